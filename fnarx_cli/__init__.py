@@ -1,0 +1,1 @@
+"""Fast surrogates of dynamical systems, by F-NARX."""

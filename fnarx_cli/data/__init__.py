@@ -1,0 +1,1 @@
+"""Designs: named channels over ragged traces, and the files that hold them."""

@@ -1,0 +1,1 @@
+"""Derived channels, window transforms and the polynomial basis."""

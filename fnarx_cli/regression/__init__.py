@@ -1,0 +1,1 @@
+"""Sparse and plain least squares on arrays. Nothing here knows of time."""

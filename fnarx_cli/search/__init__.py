@@ -1,0 +1,1 @@
+"""Fitting: candidates, their scoring by forecast error, refinement and the presets."""

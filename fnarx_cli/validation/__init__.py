@@ -1,0 +1,1 @@
+"""Errors, peaks, folds and intervals: numbers only."""
