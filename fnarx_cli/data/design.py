@@ -1,8 +1,10 @@
 """The design: named channels over traces of any lengths, read on demand."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +12,32 @@ from numpy.typing import ArrayLike
 from fnarx_cli.arrays import Indices, Samples, Vector
 from fnarx_cli.errors import InputError, listing
 
+BLOCK = 1 << 20  # samples that a pass over a long trace takes at a time
+
 
 class Channel(Protocol):
     """One quantity over all traces. Safe to read from several threads; one on disk pickles as a reference."""
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
         """Samples ``start`` to ``stop`` of one trace, unchecked. The caller must not write to them."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a sample came from, as far as its channel knows."""
+
+    trace: int
+    step: int
+    source: str | None = None
+    name: str | None = None
+    time: float | None = None
+    line: int | None = None
+
+
+def locate(channel: Channel, trace: int, step: int) -> Place:
+    """The origin of a sample. A channel that reads a file or another channel tells it by a ``locate`` method."""
+    place: Place = getattr(channel, "locate", Place)(trace, step)
+    return place
 
 
 @dataclass(frozen=True)
@@ -35,6 +57,9 @@ class _SelectedChannel:
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
         return self.whole.read(int(self.traces[trace]), start, stop)
+
+    def locate(self, trace: int, step: int) -> Place:
+        return locate(self.whole, int(self.traces[trace]), step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +87,22 @@ class Design:
         units: Mapping[str, str] | None = None,
     ) -> Self:
         """Each channel is one trace (1-D), ``(traces, steps)``, or a list of traces of different lengths."""
-        groups = [{name: _as_channel(values) for name, values in group.items()} for group in (inputs, outputs or {})]
-        first = next(channel for group in groups for channel in group.values())
-        lengths = np.array([len(trace) for trace in first.traces], dtype=np.int64)
-        static = {name: np.asarray(values, dtype=float) for name, values in (parameters or {}).items()}
-        return cls(float(dt), lengths, groups[0], groups[1], ids, static, dict(units or {}))
+        source, outputs = "the data", outputs or {}
+        check_names([*inputs, *outputs, *(parameters or {})], source)
+        channels = {name: _as_channel(name, values) for name, values in {**inputs, **outputs}.items()}
+        lengths = common_lengths({name: _lengths(channel) for name, channel in channels.items()}, source)
+        if ids is not None:
+            ids = [str(name) for name in ids]
+            check_count("ids", (len(ids),), len(lengths), source)
+        return cls(
+            checked_step(dt, source),
+            lengths,
+            {name: channels[name] for name in inputs},
+            {name: channels[name] for name in outputs},
+            ids,
+            {name: checked_parameter(name, value, len(lengths), source) for name, value in (parameters or {}).items()},
+            dict(units or {}),
+        )
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -86,12 +122,26 @@ class Design:
         length = int(self.lengths[trace])
         values = self.channel(name).read(trace, min(start, length), length if stop is None else min(stop, length))
         if not np.isfinite(values).all():
-            step = int(np.argmin(np.isfinite(values)))
-            raise InputError(
-                f"{self.source}: {name} is {values[step]} in trace {trace} at {(start + step) * self.dt:g} s.\n"
-                f"Repair the trace, or leave it out with data.exclude: [{self.trace_id(trace)}]."
-            )
+            index = int(np.argmin(np.isfinite(values)))
+            raise InputError(self._not_finite(name, trace, start + index, float(values[index])))
         return values
+
+    def spans(self) -> Iterator[tuple[int, int, int]]:
+        """``(trace, start, stop)`` over the whole design, in order, in pieces that are small enough to hold."""
+        for trace in range(len(self)):
+            length = int(self.lengths[trace])
+            for start in range(0, length, BLOCK):
+                yield trace, start, min(start + BLOCK, length)
+
+    def _not_finite(self, name: str, trace: int, step: int, value: float) -> str:
+        place, label = locate(self.channel(name), trace, step), self.trace_id(trace)
+        time = place.step * self.dt if place.time is None else place.time
+        return (
+            f"{place.source or self.source}{f', line {place.line}' if place.line else ''}: "
+            f"{place.name or name} is {'NaN' if math.isnan(value) else 'infinite'} in trace {place.trace}"
+            f"{'' if label == str(place.trace) else f' ({label})'} at {time:.10g} s.\n"
+            f"Repair the trace, or leave it out with data.exclude: [{label}]."
+        )
 
     def select(self, traces: Iterable[int]) -> Self:
         """The design of these traces alone, in this order. They keep their ids."""
@@ -106,8 +156,87 @@ class Design:
         )
 
 
-def _as_channel(values: ArrayLike) -> ArrayChannel:
-    if isinstance(values, list | tuple) and np.ndim(values[0]):
-        return ArrayChannel([np.asarray(trace, dtype=float) for trace in values])
-    array = np.atleast_2d(np.asarray(values))
-    return ArrayChannel(array if array.dtype == np.float32 else array.astype(float, copy=False))
+def checked_step(dt: Any, source: str) -> float:
+    """The time step as a float, if it is one positive number."""
+    try:
+        step = float(np.asarray(dt).item())
+    except (TypeError, ValueError):
+        step = math.nan
+    if not 0 < step < math.inf:
+        raise InputError(f"{source}: the time step is {dt!s:.40}. It must be one positive number of seconds.")
+    return float(str(np.float32(step))) if np.asarray(dt).dtype == np.float32 else step
+
+
+def check_names(names: Sequence[str], source: str) -> None:
+    """Inputs, outputs and parameters share one set of names."""
+    for name, count in Counter(names).items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{source}: {name!r} is no name for a channel. Name it with some text.")
+        if count > 1:
+            raise InputError(f"{source}: {name} names more than one input, output or parameter. Rename one of them.")
+
+
+def check_count(name: str, shape: tuple[int, ...], traces: int, source: str) -> None:
+    if math.prod(shape) != traces or max(shape, default=1) != traces:
+        raise InputError(f"{source}: {name} has shape {shape}, for {traces} traces. Give one value for each trace.")
+
+
+def checked_parameter(name: str, values: ArrayLike, traces: int, source: str) -> Vector:
+    """One finite number for each trace."""
+    array = _numbers(name, values).astype(float)
+    check_count(f"the parameter {name}", array.shape, traces, source)
+    if not np.isfinite(array).all():
+        trace = int(np.argmin(np.isfinite(array)))
+        raise InputError(f"{source}: the parameter {name} is {array.flat[trace]} in trace {trace}. Give it a value.")
+    return array.ravel()
+
+
+def common_lengths(lengths: Mapping[str, Indices], source: str) -> Indices:
+    """The traces' lengths, on which all channels must agree."""
+    if not lengths:
+        raise InputError(f"{source} has no channels. A design needs at least one.")
+    (first, expected), *others = lengths.items()
+    for name, found in others:
+        if len(found) != len(expected):
+            raise InputError(
+                f"{source}: {name} has {len(found)} traces, but {first} has {len(expected)}.\n"
+                "Give every channel the same traces, as (traces, steps)."
+            )
+        if (found != expected).any():
+            trace = int(np.argmax(found != expected))
+            raise InputError(
+                f"{source}: in trace {trace}, {name} has {found[trace]} samples, but {first} has {expected[trace]}.\n"
+                "Cut the channels of a trace to one length."
+            )
+    if not len(expected) or expected.min() < 1:
+        what = f"trace {expected.argmin()} has no samples" if len(expected) else "there are no traces"
+        raise InputError(f"{source}: {what}. A design needs traces of at least one sample.")
+    return expected
+
+
+def _numbers(name: str, values: Any) -> Samples:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM" or np.ma.is_masked(values):
+            raise TypeError
+        return array if array.dtype == np.float32 else array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} does not hold plain real numbers. Give it as an array of floats.") from None
+
+
+def _as_channel(name: str, values: Any) -> ArrayChannel:
+    listed = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.dtype == object)
+    traces: Sequence[Samples] | Samples
+    if listed and len(values) and not np.isscalar(values[0]):
+        traces = [_numbers(name, trace) for trace in values]
+        shaped = all(trace.ndim == 1 for trace in traces)
+    else:
+        array = _numbers(name, values)
+        traces, shaped = np.atleast_2d(array), array.ndim in (1, 2)
+    if not shaped:
+        raise InputError(f"{name} has the wrong shape. Give one trace, (traces, steps), or a list of 1-D traces.")
+    return ArrayChannel(traces)
+
+
+def _lengths(channel: ArrayChannel) -> Indices:
+    return np.fromiter(map(len, channel.traces), dtype=np.int64)

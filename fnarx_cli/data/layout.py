@@ -1,0 +1,244 @@
+"""The HDF5 layout of designs and forecasts: reading it lazily, and writing it trace by trace."""
+
+import logging
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from fnarx_cli.arrays import Indices
+from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.data.design import (
+    Channel,
+    Design,
+    check_count,
+    check_names,
+    checked_parameter,
+    checked_step,
+    common_lengths,
+)
+from fnarx_cli.data.hdf5 import as_text, checked_dataset, checked_member, open_hdf5, reading
+from fnarx_cli.data.on_demand import OnDemand
+from fnarx_cli.data.stored import MAX_STORED_BYTES, RawFile, StoredChannel, StoredIds, stored_array
+from fnarx_cli.data.timing import settled_step
+from fnarx_cli.errors import InputError
+from fnarx_cli.files import atomic_path, check_output, shown
+
+logger = logging.getLogger(__name__)
+
+MAX_TRACES = 100_000_000
+_IDS_IN_MEMORY = 20_000
+_ROLES = ("inputs", "outputs")
+_ESCAPED = re.compile(r"%(25|2F|2E|00)")
+
+
+def has_layout(file: h5py.File) -> bool:
+    """Whether the file is meant to have this layout."""
+    groups = [checked_member(file, role, allow_links=True) for role in _ROLES if file.get(role, getlink=True)]
+    return bool(groups) and all(isinstance(group, h5py.Group) for group in groups)
+
+
+def read_layout(path: Path, options: ReadOptions) -> Design:
+    """The design in a file of this layout. Only its description is read now."""
+    source, links = shown(path), options.allow_links
+    with open_hdf5(path) as file, reading(path):
+        stated = file.attrs.get("dt", checked_dataset(file, "dt", max_bytes=8)[()] if "dt" in file else None)
+        dt = settled_step(None if stated is None else checked_step(stated, source), options, source)
+        members = {role: _members(file, role, links) for role in (*_ROLES, "parameters")}
+        check_names([name for group in members.values() for name in group], source)
+        stored = {key: dataset for role in _ROLES for key, dataset in members[role].values()}
+        given = _given_lengths(file, source, links)
+        shapes = {key: trace_starts(dataset.shape, given, f"{source}: {key}") for key, dataset in stored.items()}
+        lengths = common_lengths({key: lengths for key, (_, lengths) in shapes.items()}, source)
+        raw = OnDemand(path, RawFile)
+        channels: dict[str, Channel] = {
+            key: StoredChannel(stored_array(dataset, key, raw, links), shapes[key][0], source, key, dt)
+            for key, dataset in stored.items()
+        }
+        inputs, outputs = ({name: channels[key] for name, (key, _) in members[role].items()} for role in _ROLES)
+        parameters = {}
+        for name, (key, dataset) in members["parameters"].items():
+            check_count(key, dataset.shape, len(lengths), source)
+            parameters[name] = checked_parameter(name, dataset[()], len(lengths), source)
+        units = {
+            name: unit
+            for group in members.values()
+            for name, (_, dataset) in group.items()
+            if (unit := as_text(dataset.attrs.get("units", "")).strip())
+        }
+        ids = _ids(file, path, len(lengths), links)
+        linked = [Path(dataset.file.filename) for dataset in stored.values()]
+    return Design(dt, lengths, inputs, outputs, ids, parameters, units, source, tuple(dict.fromkeys([path, *linked])))
+
+
+def trace_starts(shape: tuple[int, ...], lengths: Indices | None, place: str) -> tuple[Indices | range, Indices]:
+    """Where each trace starts in a flattened channel of this shape, and its length."""
+    if len(shape) == 1 and lengths is None:
+        return range(1), np.array(shape, dtype=np.int64)
+    if len(shape) == 1 and lengths is not None:
+        if lengths.max(initial=0) > shape[0] or lengths.sum() != shape[0]:
+            raise InputError(f"{place} has {shape[0]} samples, but /lengths sums to {lengths.sum()}. Make them agree.")
+        return np.cumsum(lengths) - lengths, lengths
+    if len(shape) != 2 or shape[0] > MAX_TRACES:
+        raise InputError(f"{place} has shape {shape}. Store it as (traces, steps), with at most {MAX_TRACES:,} traces.")
+    if lengths is None:
+        lengths = np.broadcast_to(np.int64(shape[1]), shape[:1])
+    elif len(lengths) != shape[0] or lengths.max(initial=0) > shape[1]:
+        raise InputError(f"{place} has shape {shape}, which does not hold the traces of /lengths. Make them agree.")
+    return range(0, math.prod(shape), shape[1] or 1), lengths
+
+
+def checked_lengths(values: ArrayLike, source: str) -> Indices:
+    lengths = np.ravel(values)
+    if lengths.dtype.kind not in "iuf" or not ((lengths >= 0) & (lengths < 2**53) & (lengths == lengths.round())).all():
+        raise InputError(f"{source}: /lengths must hold a whole, positive number of samples for each trace.")
+    return lengths.astype(np.int64)
+
+
+def _given_lengths(file: h5py.File, source: str, links: bool) -> Indices | None:
+    if "lengths" not in file:
+        return None
+    return checked_lengths(checked_dataset(file, "lengths", max_bytes=8 * MAX_TRACES, allow_links=links)[()], source)
+
+
+def _members(file: h5py.File, role: str, links: bool) -> dict[str, tuple[str, h5py.Dataset]]:
+    """The datasets of a group with their paths, by channel name."""
+    members = {}
+    for stored_name in checked_member(file, role, allow_links=links) if role in file else ():
+        key = f"/{role}/{stored_name}"
+        dataset = checked_dataset(file, key, max_bytes=MAX_STORED_BYTES, allow_links=links)
+        if dataset.dtype.kind not in "fiub":
+            raise InputError(f"{shown(file.filename)}: {key} does not hold real numbers. Store it as floats.")
+        if not _is_written(dataset):
+            logger.warning("%s: part of %s was never written, and reads as %s.", file.filename, key, dataset.fillvalue)
+        members[_ESCAPED.sub(lambda code: chr(int(code[1], 16)), stored_name)] = key, dataset
+    return members
+
+
+def _is_written(dataset: h5py.Dataset) -> bool:
+    if dataset.is_virtual:
+        return bool(sum(source.vspace.get_select_npoints() for source in dataset.virtual_sources()) >= dataset.size)
+    if dataset.chunks:
+        chunks = math.prod(math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        return bool(dataset.id.get_num_chunks() >= chunks)
+    return bool(dataset.id.get_storage_size() or not dataset.size)
+
+
+def _ids(file: h5py.File, path: Path, traces: int, links: bool) -> Sequence[str] | None:
+    if "ids" not in file:
+        return None
+    dataset = checked_dataset(file, "ids", allow_links=links)
+    check_count("/ids", dataset.shape, traces, shown(path))
+    if traces > _IDS_IN_MEMORY and dataset.ndim == 1:
+        return StoredIds(path, traces, links)
+    return [as_text(value) for value in np.ravel(dataset[()]).tolist()]
+
+
+@dataclass(frozen=True)
+class DesignWriter:
+    """Takes the samples of a new file, in any order and from any thread. Every sample must be written."""
+
+    file: h5py.File  # for further datasets and attributes
+    _raw: RawFile
+    _offsets: Mapping[str, int]
+    _starts: Indices  # (traces + 1,)
+    _dtype: np.dtype[Any]
+
+    def write(self, name: str, trace: int, start: int, values: ArrayLike) -> None:
+        with np.errstate(over="ignore"):
+            samples = np.ascontiguousarray(values, dtype=self._dtype)
+        first = int(self._starts[trace]) + start
+        if samples.ndim != 1 or min(trace, start) < 0 or first + len(samples) > self._starts[trace + 1]:
+            raise ValueError(f"{samples.shape} samples from step {start} do not fit trace {trace} of {name}")
+        self._raw.write(samples, self._offsets[name] + first * self._dtype.itemsize)
+
+
+@contextmanager
+def create_design(
+    path: str | Path,
+    *,
+    dt: float,
+    lengths: ArrayLike,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    ids: Sequence[str] | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    units: Mapping[str, str] | None = None,
+    dtype: DTypeLike = np.float64,
+    keep_lengths: bool = False,
+) -> Iterator[DesignWriter]:
+    """A new file of this layout, which takes its name only if the block ends well.
+
+    Traces of one length are stored as ``(traces, steps)``, unless ``keep_lengths`` asks for the ragged form.
+    """
+    parameters, units, sizes = parameters or {}, units or {}, np.asarray(lengths, dtype=np.int64)
+    check_names([*inputs, *outputs, *parameters], str(path))
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    ragged = keep_lengths or len(np.unique(sizes)) != 1
+    shape = (int(starts[-1]),) if ragged else (len(sizes), int(sizes[0]))
+    with atomic_path(path) as temporary, _new_file(temporary) as file, closing(RawFile(temporary, os.O_WRONLY)) as raw:
+        file.attrs["dt"] = float(dt)
+        datasets = {}
+        for role, names in (("inputs", inputs), ("outputs", outputs), ("parameters", parameters)):
+            group = file.create_group(role, track_order=True) if names else None
+            for name in names:
+                key = re.sub(r"%(?=25|2F|2E|00)|/|\x00|^\.$", lambda match: f"%{ord(match[0]):02X}", name)
+                content = {"data": np.asarray(parameters[name], float)} if name in parameters else _unfilled(shape)
+                datasets[name] = h5py.Group.create_dataset(
+                    group, key, dtype=float if name in parameters else dtype, **content
+                )
+                if units.get(name):
+                    datasets[name].attrs["units"] = units[name]
+        if ragged:
+            file["lengths"] = sizes
+        if ids is not None:
+            file.create_dataset("ids", data=np.array(list(ids), dtype=object), dtype=h5py.string_dtype())
+        offsets = {name: datasets[name].id.get_offset() for name in (*inputs, *outputs)}
+        yield DesignWriter(file, raw, offsets, starts, np.dtype(dtype))
+
+
+def _unfilled(shape: tuple[int, ...]) -> dict[str, Any]:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    return {"shape": shape, "dcpl": properties}
+
+
+@contextmanager
+def _new_file(path: Path) -> Iterator[h5py.File]:
+    file = open_hdf5(path, "w")
+    try:
+        yield file
+        file.flush()
+    except BaseException:
+        with suppress(Exception):  # on a full disk closing fails too, and would hide the cause
+            file.close()
+        raise
+    file.close()
+
+
+def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
+    """Write a design or a forecast, a piece at a time. Values are written as they are, NaN included."""
+    check_output(path, design.files)
+    with create_design(
+        path,
+        dt=design.dt,
+        lengths=design.lengths,
+        inputs=list(design.inputs),
+        outputs=list(design.outputs),
+        ids=design.ids,
+        parameters=design.parameters,
+        units=design.units,
+        dtype=dtype,
+    ) as writer:
+        for trace, start, stop in design.spans():
+            for name, channel in {**design.inputs, **design.outputs}.items():
+                writer.write(name, trace, start, channel.read(trace, start, stop))

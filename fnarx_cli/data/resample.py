@@ -1,0 +1,179 @@
+"""Changing the time step by any ratio, with a windowed-sinc filter, a span at a time."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from fnarx_cli.arrays import Indices, Matrix, Samples, Vector
+from fnarx_cli.data.design import Channel, Design, Place, locate
+from fnarx_cli.errors import InputError
+
+MAX_RATIO = 10_000
+_HALF_WIDTH = 32  # samples at the coarser step
+_KAISER_BETA = 10.0  # 100 dB, over a transition of a fifth of the Nyquist frequency
+_CUTOFF = 0.9  # of the new Nyquist frequency, where the step grows: the transition then ends at that frequency
+_DEGREE = 9  # of each weight, as a polynomial in the position between two samples
+_WINDOW_BYTES = 1 << 20  # gathered at a time, to stay in the cache
+_SLACK = 1e-6  # samples
+
+
+def same_step(dt: float, other: float) -> bool:
+    """Whether two time steps agree to rounding, that of float32 included."""
+    return math.isclose(dt, other, rel_tol=1e-6)
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """New sample ``k`` is the filtered signal ``offset + k * new_dt`` seconds after its first sample."""
+
+    dt: float
+    new_dt: float
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (self.dt > 0 and 1 / MAX_RATIO <= self.new_dt / self.dt <= MAX_RATIO):
+            raise InputError(
+                f"A step of {self.dt:g} s cannot be resampled to {self.new_dt:g} s: the limit is a factor of "
+                f"{MAX_RATIO:,}.\nCheck that both are in seconds."
+            )
+
+    @property
+    def ratio(self) -> float:
+        return 1.0 if same_step(self.dt, self.new_dt) else self.new_dt / self.dt
+
+    @property
+    def margin(self) -> int:
+        """The old samples on each side of a new one that go into it."""
+        shift = self.offset / self.dt
+        if self.ratio == 1 and abs(shift - round(shift)) < _SLACK:
+            return 0
+        return math.ceil(_HALF_WIDTH * max(self.ratio, 1))
+
+    def lengths(self, lengths: ArrayLike) -> Indices:
+        """The fewest new samples that cover traces of these lengths."""
+        steps = (np.asarray(lengths) - 1 - self.offset / self.dt) / self.ratio
+        return np.asarray(np.ceil(steps - _SLACK), dtype=np.int64) + 1
+
+    def needs(self, length: int, start: int, stop: int) -> tuple[int, int]:
+        """The span of an old trace of this length on which the new samples ``start`` to ``stop`` depend."""
+        low, high = self._reach(start, stop)
+        return max(0, min(low, 2 * length - 1 - high)), min(length, max(high, 1 - low))
+
+    def span(self, read: Callable[[int, int], Samples], length: int, start: int, stop: int) -> Vector:
+        """New samples ``start`` to ``stop`` of the trace that ``read(start, stop)`` gives the old ones of.
+
+        A sample that is not finite ends the trace: the span is NaN from there on, and sound before.
+        """
+        if stop <= start:
+            return np.empty(0)
+        first, last = self.needs(length, start, stop)
+        values = np.asarray(read(first, last), dtype=float)
+        positions = self._position(np.arange(start, stop)) - first
+        result = np.full(stop - start, np.nan)
+        if not (finite := np.isfinite(values)).all():
+            values = values[: np.argmin(finite)]
+            positions = positions[positions <= len(values) - 1 + _SLACK]
+        if len(values) and len(positions):
+            with np.errstate(over="ignore", invalid="ignore"):
+                result[: len(positions)] = self._interpolate(values, positions)
+        return result
+
+    def _position(self, steps: ArrayLike) -> Vector:
+        return np.asarray(steps, dtype=float) * self.ratio + self.offset / self.dt
+
+    def _reach(self, start: int, stop: int) -> tuple[int, int]:
+        low, high = np.floor(self._position([start, stop - 1]) + _SLACK).tolist()
+        return int(low) - self.margin, int(high) + self.margin + 1
+
+    def _interpolate(self, values: Vector, positions: Vector) -> Vector:
+        margin, whole = self.margin, np.floor(positions + _SLACK).astype(np.int64)
+        before, after = max(0, margin - int(whole[0])), max(0, int(whole[-1]) + margin + 1 - len(values))
+        # Reflection through the end point keeps both the value and the slope.
+        padded = np.pad(values, (before, after), mode="reflect", reflect_type="odd") if before or after else values
+        result = padded[whole + before]
+        if not margin:
+            return result
+        weights, windows = _weights(max(self.ratio, 1), margin), sliding_window_view(padded, 2 * margin)
+        phases, rows = 2 * (positions - whole) - 1, max(1, _WINDOW_BYTES // (16 * margin))
+        for start in range(0, len(whole), rows):
+            part = slice(start, start + rows)
+            gathered = windows[whole[part] + before - margin + 1]
+            gathered -= result[part, None]  # so that a constant comes through exactly
+            result[part] += np.polynomial.polynomial.polyval(phases[part], weights @ gathered.T, tensor=False)
+        return result
+
+
+@functools.lru_cache(maxsize=16)
+def _weights(stretch: float, margin: int) -> Matrix:
+    """``(degree + 1, 2 * margin)``: the filter as polynomials in a phase, -1 at one sample and 1 at the next."""
+    phases = np.cos(np.linspace(0, np.pi, _DEGREE + 1))
+    distances = np.arange(1 - margin, margin + 1) - (phases[:, None] + 1) / 2
+    taper = np.i0(_KAISER_BETA * np.sqrt(np.maximum(0, 1 - (distances / margin) ** 2)))
+    kernels = np.sinc(distances * (_CUTOFF / stretch if stretch > 1 else 1)) * taper
+    kernels /= kernels.sum(axis=1, keepdims=True)
+    return np.asarray(np.linalg.solve(np.vander(phases, increasing=True), kernels), dtype=float)
+
+
+def resample(values: ArrayLike, dt: float, new_dt: float, length: int | None = None) -> Vector:
+    """One trace at another step: ``length`` samples, or as many as cover it."""
+    trace, resampler = np.asarray(values, dtype=float), Resampler(dt, new_dt)
+    if not len(trace):
+        return np.full(length or 0, np.nan)
+    stop = int(resampler.lengths(len(trace))) if length is None else length
+    return resampler.span(lambda first, last: trace[first:last], len(trace), 0, stop)
+
+
+class StreamResampler:
+    """Resamples a trace of ``length`` samples, which arrives in consecutive blocks, to ``new_length`` samples."""
+
+    def __init__(self, dt: float, new_dt: float, length: int, new_length: int) -> None:
+        self._resampler, self._length, self._new_length = Resampler(dt, new_dt), length, new_length
+        self._held, self._first = np.empty(0), 0
+        self.done = 0  # new samples returned so far
+
+    def push(self, block: Samples) -> Vector:
+        """The new samples that this block completes, perhaps none. The last block completes all."""
+        resampler, first = self._resampler, self._first
+        held = np.concatenate([self._held, block])
+        arrived, stop = first + len(held), self._new_length
+        if arrived < self._length:
+            stop = min(stop, max(self.done, math.floor((arrived - resampler.margin - 2) / resampler.ratio)))
+        result = resampler.span(lambda low, high: held[low - first : high - first], self._length, self.done, stop)
+        self.done = stop
+        self._first = min(arrived, resampler.needs(self._length, stop, max(stop + 1, self._new_length))[0])
+        self._held = held[self._first - first :]
+        return result
+
+
+@dataclass(frozen=True)
+class _ResampledChannel:
+    whole: Channel
+    lengths: Indices  # of the old traces
+    resampler: Resampler
+
+    def read(self, trace: int, start: int, stop: int) -> Samples:
+        return self.resampler.span(functools.partial(self.whole.read, trace), int(self.lengths[trace]), start, stop)
+
+    def locate(self, trace: int, step: int) -> Place:
+        first, last = self.resampler.needs(int(self.lengths[trace]), step, step + 1)
+        old = first + int(np.argmin(np.isfinite(self.whole.read(trace, first, last))))
+        place = locate(self.whole, trace, old)
+        return replace(place, time=place.step * self.resampler.dt) if place.time is None else place
+
+
+def resampled(design: Design, dt: float, offset: float = 0.0) -> Design:
+    """The design at the step ``dt``, from ``offset`` seconds into each trace. Samples are computed as they are read."""
+    if same_step(design.dt, dt) and not offset:
+        return design if design.dt == dt else replace(design, dt=dt)
+    resampler = Resampler(design.dt, dt, offset)
+
+    def channels(group: Mapping[str, Channel]) -> dict[str, Channel]:
+        return {name: _ResampledChannel(channel, design.lengths, resampler) for name, channel in group.items()}
+
+    lengths = resampler.lengths(design.lengths)
+    return replace(design, dt=dt, lengths=lengths, inputs=channels(design.inputs), outputs=channels(design.outputs))
