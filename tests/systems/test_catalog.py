@@ -1,0 +1,87 @@
+import h5py
+import numpy as np
+import pytest
+
+from fnarx_cli.errors import InputError
+from fnarx_cli.systems.catalog import SYSTEMS, simulate, simulate_to_file
+from fnarx_cli.systems.seismic_frame import SeismicFrame
+from fnarx_cli.systems.wind_building import WindBuilding
+
+
+def channels(design, trace):
+    return np.array([design.read(name, trace) for name in [*design.inputs, *design.outputs]])
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    for system in (WindBuilding, SeismicFrame):
+        monkeypatch.setattr(system, "block_samples", 100)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_a_trace_depends_only_on_the_seed_and_its_number(system, request):
+    options = {"duration": 1, "dt": 0.02}
+    large = simulate(system, 9, 1, jobs=1, **options)
+    request.getfixturevalue("small_blocks")
+    small = simulate(system, 5, 1, jobs=2, **options)
+    for trace in range(5):
+        np.testing.assert_array_equal(channels(small, trace), channels(large, trace))
+    other = simulate(system, 2, 2, **options)
+    assert len({channels(design, trace)[0, 10] for design in (large, other) for trace in range(2)}) == 4
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.parametrize("inputs_only", [False, True])
+@pytest.mark.usefixtures("small_blocks")
+def test_the_file_holds_the_design_in_single_precision(system, inputs_only, tmp_path):
+    design = simulate(system, 5, 3, duration=1, dt=0.02)
+    calls = []
+    path = tmp_path / "runs.h5"
+    simulate_to_file(
+        system, path, 5, 3, duration=1, dt=0.02, inputs_only=inputs_only, progress=lambda *done: calls.append(done)
+    )
+    assert calls == [(2, 5), (4, 5), (5, 5)]
+    with h5py.File(path) as file:
+        assert file.attrs["dt"] == 0.02
+        assert list(file["inputs"]) == list(design.inputs)
+        assert list(file.get("outputs", [])) == ([] if inputs_only else list(design.outputs))
+        for name, dataset in [*file["inputs"].items(), *file.get("outputs", {}).items()]:
+            expected = np.array([design.read(name, trace) for trace in range(5)], dtype=np.float32)
+            np.testing.assert_array_equal(dataset, expected, strict=True)
+            assert dataset.attrs["units"] == design.units[name]
+        for name, values in design.parameters.items():
+            np.testing.assert_array_equal(file["parameters"][name], values)
+
+
+def test_the_defaults_are_the_papers_sampling():
+    building, frame = (simulate(system, 1, inputs_only=True) for system in SYSTEMS)
+    assert (building.dt, building.lengths[0]) == (1 / 40, 24_000)
+    assert (frame.dt, frame.lengths[0]) == (1 / 200, 6000)
+    assert not building.outputs
+
+
+def test_linearised_drag_takes_gusts_and_quadratic_drag_absolute_speeds():
+    assert simulate("wind-building", 1).read("wind8", 0).mean() == pytest.approx(0, abs=1e-9)
+    quadratic = simulate("wind-building", 1, drag="quadratic")
+    assert quadratic.read("wind8", 0).mean() == pytest.approx(1.202 * quadratic.parameters["basic_speed"][0], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "message"),
+    [
+        ("wind_building", {}, "Did you mean wind-building"),
+        ("wind-building", {"drag": "linearized"}, "Did you mean linearised"),
+        ("wind-building", {"speeds": "mean"}, "gusts, absolute"),
+        ("wind-building", {"traces": 0}, "traces is 0"),
+        ("wind-building", {"seed": -1}, "seed is -1"),
+        ("wind-building", {"dt": 40}, "seconds between samples"),
+        ("wind-building", {"dt": float("nan")}, "dt is nan"),
+        ("seismic-frame", {"duration": 0}, "at least two samples"),
+        ("seismic-frame", {"duration": float("inf")}, "finite duration"),
+        ("seismic-frame", {"drag": "quadratic"}, "drag is an option of wind-building"),
+    ],
+)
+def test_a_bad_option_is_named_and_no_file_is_left(system, options, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        simulate_to_file(system, tmp_path / "runs.h5", **options)
+    assert not list(tmp_path.iterdir())
