@@ -43,13 +43,13 @@ class DataConfig(Section):
     """The channels to forecast. Default: every output of the file."""
     parameters: _Names | None = None
     """Static parameters to use as features. Default: all under `preset: auto`, none under `paper`."""
-    derived: dict[str, str] = {}
+    derived: dict[str, str] = Field(default={})
     """Further channels, each an expression such as `integrate(acc)`."""
     dt: PositiveFloat | None = None
     """The model's time step in seconds; the data is resampled to it. Default: the data's."""
     traces: PositiveInt | list[int | str] | None = None
     """The training traces: a list of ids or of numbers from 0, or one number N for the first N. Default: all."""
-    exclude: Several[int | str] = []
+    exclude: Several[int | str] = Field(default=[])
     """Training traces to leave out, by id or by number from 0."""
     read: ReadOptions = ReadOptions()
     """What the files do not say about themselves."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, field_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, field_validator
 
 from fnarx_cli.config.section import Section
 
@@ -30,9 +30,9 @@ class ReadOptions(Section):
     """The column of a long table that names each row's trace; `false` if none does. Default: told by its name."""
     names: Several[str] | None = None
     """Names for all columns of a table, in order. Default: its header, or column1, column2 and so on."""
-    channels: dict[str, str] = {}
+    channels: dict[str, str] = Field(default={})
     """The only channels to read, each as `new name: name in the file`. Default: all, under their own names."""
-    units: dict[str, str] = {}
+    units: dict[str, str] = Field(default={})
     """Units of channels, or of the time column. They replace those in the file."""
     delimiter: str | None = None
     """The character between a table's cells, or `tab` or `space`. Default: told from the rows."""

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -74,6 +75,7 @@ class Design:
     parameters: Mapping[str, Vector] = field(default_factory=dict)  # each (traces,)
     units: Mapping[str, str] = field(default_factory=dict)  # of those channels and parameters that have any
     source: str = "the data"  # how messages name it
+    files: tuple[Path, ...] = ()  # those it is read from
 
     @classmethod
     def from_arrays(
