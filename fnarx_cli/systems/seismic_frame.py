@@ -1,6 +1,7 @@
 """A stand-in for the paper's second case: a three-story shear frame with Bouc-Wen stories, under earthquakes."""
 
 import math
+import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -23,6 +24,9 @@ _STIFFNESS = (_FIRST / (2 * math.sin(math.pi / 14))) ** 2  # of a story, over th
 _THIRD = 2 * math.sqrt(_STIFFNESS) * math.sin(5 * math.pi / 14)
 _STIFFNESS_DAMPING = 2 * DAMPING_RATIO / (_FIRST + _THIRD)
 _MASS_DAMPING = _STIFFNESS_DAMPING * _FIRST * _THIRD
+
+# The time loop is many small array operations: two at once spend their time trading the interpreter lock.
+_ONE_LOOP_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,9 @@ class SeismicFrame:
             accelerations[trace] = draw_ground_motion(generator, self.dt, self.steps)
         if inputs_only:
             return {"acc": accelerations}
-        return {"acc": accelerations} | dict(zip(self.outputs, story_drifts(accelerations, self.dt), strict=True))
+        with _ONE_LOOP_AT_A_TIME:
+            drifts = story_drifts(accelerations, self.dt)
+        return {"acc": accelerations} | dict(zip(self.outputs, drifts, strict=True))
 
 
 def story_drifts(accelerations: Matrix, dt: float) -> Floats:
