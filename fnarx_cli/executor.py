@@ -39,7 +39,9 @@ class Threads:
 
     def __init__(self, jobs: int | None = None) -> None:
         if jobs is not None and jobs < 1:
-            raise InputError(f"jobs is {jobs}, but it counts threads. Give 1 or more, or leave it out to use all cores.")
+            raise InputError(
+                f"jobs is {jobs}, but it counts threads. Give 1 or more, or leave it out to use all cores."
+            )
         self.jobs = jobs or available_cores()
         self._worker = threading.local()
         self._pool = ThreadPoolExecutor(self.jobs, initializer=setattr, initargs=(self._worker, "inside", True))

@@ -1,1 +1,1 @@
-"""What every compiled kernel is built with: a vector type and a safe cache."""
+"""The compiled kernels. They see plain arrays only, and check no index: their callers do."""

@@ -1,0 +1,132 @@
+"""Runs a program (see ``opcodes``) over up to eight traces at once."""
+
+import math
+
+from fnarx_cli.arrays import Floats, Indices, Vector
+from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.filters import filter_step, filter_tile
+from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, splat, store
+from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
+from fnarx_cli.compiled.signals import begin, clip, derive
+
+
+@kernel
+def advance(
+    ahead: Indices,  # instructions that need no forecast: each runs over a whole tile
+    loop: Indices,  # instructions that run one step at a time
+    numbers: Vector,
+    indices: Indices,
+    roots: Vector,
+    work: Vector,
+    buffer: Vector,
+    history: int,
+    tile: int,
+    kept: Indices,  # addresses of the rows whose history is needed
+    fed: Indices,
+    feed: Floats,  # (fed rows, traces, steps)
+    taken: Indices,
+    result: Floats,  # (taken rows, traces, steps)
+) -> None:
+    """Take the traces through the steps of ``feed``, and leave their history ready for the next call."""
+    for first in range(0, feed.shape[2], tile):
+        steps = min(tile, feed.shape[2] - first)
+        for row in range(len(fed)):
+            for lane in range(feed.shape[1]):
+                source = (row * feed.shape[1] + lane) * feed.shape[2] + first
+                column = buffer[(fed[row] + history) * LANES + lane :]
+                for step in range(steps):
+                    column[step * LANES] = item(feed, source + step)
+        for at in range(0, ahead.size, 8):
+            if item(ahead, at + OP) == Op.FILTER:
+                filter_tile(ahead, at, numbers, buffer, history, steps, roots, work)
+            else:
+                for t in range(history, history + steps):
+                    _execute(ahead, at, numbers, indices, buffer, t)
+        for t in range(history, history + steps):
+            for at in range(0, loop.size, 8):
+                _execute(loop, at, numbers, indices, buffer, t)
+        for row in range(len(taken)):
+            for lane in range(result.shape[1]):
+                line = result[row, lane, first:]
+                source = (taken[row] + history) * LANES + lane
+                for step in range(steps):
+                    line[step] = item(buffer, source + step * LANES)
+        for address in kept:
+            for t in range(history):
+                store(buffer, address + t, load(buffer, address + t + steps))
+
+
+@kernel
+def settle(derived: Indices, numbers: Vector, buffer: Vector, history: int) -> None:
+    """Hold each derived channel at its first sample, in a history whose other rows are held at theirs."""
+    for at in range(0, derived.size, 8):
+        begin(derived, at, numbers, buffer, history - 1)
+        target = item(derived, at + TARGET)
+        for t in range(history - 1):
+            store(buffer, target + t, load(buffer, target + history - 1))
+
+
+@inline
+def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: Vector, t: int) -> None:
+    op, target, own = item(code, at + OP), item(code, at + TARGET) + t, item(code, at + NUMBERS)
+    if op < Op.FILTER:
+        derive(code, at, numbers, buffer, t)
+    elif op == Op.POLYNOMIAL:
+        store(
+            buffer,
+            target,
+            _polynomial(item(code, at + COUNT), numbers, own, indices, item(code, at + INDICES), buffer, t),
+        )
+    elif op == Op.GUARD:
+        x, tally = load(buffer, item(code, at + FIRST) + t), item(code, at + SECOND) + t
+        low, high = item(numbers, own), item(numbers, own + 1)
+        store(buffer, target, clip(x, low, high))
+        acted = if_less(x, splat(low), splat(1.0), if_less(splat(high), x, splat(1.0), load(buffer, tally)))
+        store(buffer, tally, acted)
+    elif op == Op.FILTER:
+        filter_step(code, at, numbers, buffer, t)
+    elif op == Op.CHECK:
+        x = fma(splat(0.0), load(buffer, target - 1), load(buffer, item(code, at + FIRST) + t))  # a NaN stays
+        store(buffer, target, if_less(magnitude(x), splat(item(numbers, own)), x, splat(math.nan)))
+    else:
+        store(buffer, target, splat(0.0))
+
+
+@inline
+def _polynomial(degrees: int, numbers: Vector, own: int, indices: Indices, at: int, buffer: Vector, t: int) -> Lanes:
+    """The numbers are the constant and the coefficients. The indices, for each degree: a count, then the factors."""
+    a, b, c, d = splat(item(numbers, own)), splat(0.0), splat(0.0), splat(0.0)
+    count = item(indices, at)
+    own, at = own + 1, at + 1
+    for k in range(count % 4):
+        a = fma(splat(item(numbers, own + k)), load(buffer, item(indices, at + k) + t), a)
+    for k in range(count % 4, count, 4):
+        a = fma(splat(item(numbers, own + k)), load(buffer, item(indices, at + k) + t), a)
+        b = fma(splat(item(numbers, own + k + 1)), load(buffer, item(indices, at + k + 1) + t), b)
+        c = fma(splat(item(numbers, own + k + 2)), load(buffer, item(indices, at + k + 2) + t), c)
+        d = fma(splat(item(numbers, own + k + 3)), load(buffer, item(indices, at + k + 3) + t), d)
+    value = (a + b) + (c + d)
+    for degree in range(2, degrees + 1):
+        own, at = own + count, at + count * (degree - 1) + 1
+        count = item(indices, at - 1)
+        # With a literal degree, the compiler unrolls the product.
+        if degree == 2:
+            value = value + _products(2, count, numbers, own, indices, at, buffer, t)
+        elif degree == 3:
+            value = value + _products(3, count, numbers, own, indices, at, buffer, t)
+        else:
+            value = value + _products(degree, count, numbers, own, indices, at, buffer, t)
+    return value
+
+
+@inline
+def _products(
+    degree: int, count: int, numbers: Vector, own: int, indices: Indices, at: int, buffer: Vector, t: int
+) -> Lanes:
+    value = splat(0.0)
+    for k in range(count):
+        product = load(buffer, item(indices, at + k * degree) + t)
+        for factor in range(1, degree):
+            product = product * load(buffer, item(indices, at + k * degree + factor) + t)
+        value = fma(splat(item(numbers, own + k)), product, value)
+    return value

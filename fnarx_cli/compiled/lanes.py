@@ -1,0 +1,103 @@
+"""A numba type for eight numbers that move together, one in each lane of the processor's vector registers.
+
+LLVM splits the vector to suit the processor, so the same kernels serve AVX-512, AVX2 and NEON. Positions given to
+``load`` and ``store`` count whole vectors from the start of a contiguous array, whatever its shape.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from fnarx_cli.arrays import Floats
+from fnarx_cli.compiled.opcodes import LANES
+
+Lanes: TypeAlias = Any  # exists only inside kernels
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+_LanesType: Any = type("LanesType", (types.Type,), {})
+_lanes = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + LANES)
+    first = -spare.ctypes.data % (8 * LANES) // 8
+    return spare[first : first + size].reshape(shape)
+
+
+def _define(arity: int, result: Any, emit: Callable[..., Any]) -> Any:
+    """An intrinsic whose code is ``emit(builder, *arguments)``. An array arrives as a pointer to its data."""
+
+    def typed(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            arguments = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(kinds, values, strict=True)
+            ]
+            value = emit(builder, *arguments)
+            return context.get_dummy_value() if result is types.none else value
+
+        return (result or kinds[0].dtype)(*kinds), generate
+
+    # numba reads the number of arguments from the signature.
+    signatures = (
+        lambda _, a: typed(a),
+        lambda _, a, b: typed(a, b),
+        lambda _, a, b, c: typed(a, b, c),
+        lambda _, a, b, c, d: typed(a, b, c, d),
+    )
+    return intrinsic(signatures[arity - 1])
+
+
+def _address(builder: Any, data: Any, position: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [builder.mul(position, position.type(LANES))]), _VECTOR.as_pointer())
+
+
+def _splat(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
+
+
+def _total(builder: Any, vector: Any) -> Any:
+    for distance in (4, 2, 1):
+        swap = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
+        vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, swap))
+    return builder.extract_element(vector, _INDEX(0))
+
+
+def _llvm(name: str, arity: int) -> Any:
+    def emit(builder: Any, *vectors: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * arity)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), vectors)
+
+    return _define(arity, _lanes, emit)
+
+
+def _operator(symbol: Any, instruction: str) -> None:
+    apply = _define(2, _lanes, lambda builder, a, b: getattr(builder, instruction)(a, b))
+    overload(symbol, inline="always")(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
+
+
+load = _define(2, _lanes, lambda builder, data, at: builder.load(_address(builder, data, at), align=8))
+store = _define(3, types.none, lambda builder, data, at, x: builder.store(x, _address(builder, data, at), align=8))
+item = _define(2, None, lambda builder, data, at: builder.load(builder.gep(data, [at])))  # array.flat[at], unchecked
+splat = _define(1, _lanes, _splat)  # the same number in every lane
+total = _define(1, types.float64, _total)  # the sum over the lanes
+fma = _llvm("fmuladd", 3)  # a * b + c
+magnitude = _llvm("fabs", 1)
+# if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN.
+if_less = _define(4, _lanes, lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
+
+_operator(operator.add, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")

@@ -1,0 +1,88 @@
+"""One sample of a derived channel. All state is in the history of the channel's own row."""
+
+import math
+
+from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.compiled.cache import inline, routine
+from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, splat, store
+from fnarx_cli.compiled.opcodes import FIRST, LANES, NUMBERS, OP, SAMPLES, SECOND, TARGET, Op
+
+
+@inline
+def clip(x: Lanes, low: float, high: float) -> Lanes:
+    """Clipping that lets NaN through."""
+    return if_less(x, splat(low), splat(low), if_less(splat(high), x, splat(high), x))
+
+
+@inline
+def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
+    """Store the sample at time ``t`` of the instruction that begins at ``code.flat[at]``."""
+    op, target, first = item(code, at + OP), item(code, at + TARGET) + t, item(code, at + FIRST) + t
+    own = item(code, at + NUMBERS)
+    a, x = item(numbers, own), load(buffer, first)
+    if op == Op.STOP:
+        value = clip(load(buffer, target - 1) + (x - load(buffer, first - 1)), -a, a)
+    elif op == Op.LINEAR:
+        y = load(buffer, item(code, at + SECOND) + t)
+        value = fma(splat(a), x, fma(splat(item(numbers, own + 1)), y, splat(item(numbers, own + 2))))
+    elif op == Op.PRODUCT:
+        value = x * load(buffer, item(code, at + SECOND) + t)
+    elif op == Op.ABS:
+        value = magnitude(x)
+    elif op == Op.SIGN:
+        value = if_less(x, splat(0.0), splat(-1.0), if_less(splat(0.0), x, splat(1.0), x))
+    elif op == Op.INTEGRATE:
+        value = fma(splat(a), x + load(buffer, first - 1), load(buffer, target - 1))
+    elif op == Op.DIFFERENTIATE:
+        value = splat(a) * (x - load(buffer, first - 1))
+    elif op == Op.COUNTER:
+        value = load(buffer, target - 1) + splat(1.0)
+    elif op == Op.POWER:
+        _power(buffer, target, first, a)
+        return
+    else:
+        _running(op, buffer, target, first, item(code, at + SECOND) + t, item(code, at + SAMPLES))
+        return
+    store(buffer, target, value)
+
+
+@routine
+def _power(buffer: Vector, target: int, first: int, exponent: float) -> None:
+    for lane in range(LANES):
+        x = item(buffer, first * LANES + lane)
+        buffer[target * LANES + lane] = math.copysign(abs(x) ** exponent, x)
+
+
+@routine
+def _running(op: int, buffer: Vector, target: int, first: int, counter: int, samples: int) -> None:
+    value, before = load(buffer, first), load(buffer, target - 1)
+    if op == Op.MEAN and samples == 0:
+        value = before + (value - before) / load(buffer, counter)
+    elif op == Op.MEAN:
+        for lag in range(1, samples):
+            value = value + load(buffer, first - lag)
+        value = value / splat(float(samples))
+    elif samples == 0:
+        value = if_less(value, before, before, value)
+    else:
+        for lag in range(1, samples):
+            older = load(buffer, first - lag)
+            value = if_less(value, older, older, value)
+    store(buffer, target, value)
+
+
+@inline
+def begin(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
+    """Store a trace's first sample, given a history in which the operands are held at theirs."""
+    op, target = item(code, at + OP), item(code, at + TARGET) + t
+    x, a = load(buffer, item(code, at + FIRST) + t), item(numbers, item(code, at + NUMBERS))
+    if op == Op.INTEGRATE:
+        store(buffer, target, splat(0.0))
+    elif op == Op.COUNTER:
+        store(buffer, target, splat(1.0))
+    elif op == Op.STOP:
+        store(buffer, target, clip(x, -a, a))  # as if loaded from zero in one move
+    elif op == Op.MEAN or op == Op.MAX:
+        store(buffer, target, x)
+    else:
+        derive(code, at, numbers, buffer, t)

@@ -1,0 +1,62 @@
+"""Forward sensitivities: a linear recursion whose gains vary in time, with the coefficients in the lanes."""
+
+from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
+from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.lanes import Lanes, fma, item, load, splat, store
+from fnarx_cli.compiled.opcodes import LANES
+
+WIDTH = 4 * LANES  # coefficients that go through the recursion together
+
+
+@kernel
+def propagate(
+    first_edges: Indices,  # (signals + 1,): each signal's edges, in the order in which the signals are computed
+    edges: Indices,  # where an edge's source lies in the ring: its signal, less its lag times the slots of a step
+    gains: Matrix,  # (steps, edges)
+    direct: Matrix,  # (steps, coefficients): each term's value
+    owners: Matrix,  # (outputs, coefficients): 1 where the coefficient belongs to the output; outputs come first
+    residuals: Matrix,  # (steps, outputs)
+    ring: Floats,  # (coefficients / WIDTH, a power of two, WIDTH): the recent sensitivities of all signals
+    slots: int,
+    time: int,  # of the first step
+    every: int,
+    jacobian: Floats,  # (kept steps, outputs, coefficients): the sensitivities at every k-th of these steps
+    gradient: Vector,  # (coefficients,): gains the sum of residual times sensitivity, over every step
+) -> None:
+    outputs, vectors, mask = len(owners), direct.shape[1] // LANES, ring.shape[1] - 1
+    for block in range(len(ring)):
+        origin, column = 4 * block * ring.shape[1], 4 * block
+        for step in range(len(gains)):
+            now = (time + step) * slots
+            for signal in range(len(first_edges) - 1):
+                s = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+                if signal < outputs:
+                    own, term = _get(owners, signal * vectors + column), _get(direct, step * vectors + column)
+                    s = (own[0] * term[0], own[1] * term[1], own[2] * term[2], own[3] * term[3])
+                for edge in range(item(first_edges, signal), item(first_edges, signal + 1)):
+                    source = _get(ring, origin + 4 * ((now + item(edges, edge)) & mask))
+                    s = _add(item(gains, step * len(edges) + edge), source, s)
+                _put(ring, origin + 4 * ((now + signal) & mask), s)
+                if signal < outputs:
+                    _put(gradient, column, _add(item(residuals, step * outputs + signal), s, _get(gradient, column)))
+                    if step % every == 0:
+                        _put(jacobian, (step // every * outputs + signal) * vectors + column, s)
+
+
+@inline
+def _get(array: Floats, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return load(array, at), load(array, at + 1), load(array, at + 2), load(array, at + 3)
+
+
+@inline
+def _put(array: Floats, at: int, x: tuple[Lanes, ...]) -> None:
+    store(array, at, x[0])
+    store(array, at + 1, x[1])
+    store(array, at + 2, x[2])
+    store(array, at + 3, x[3])
+
+
+@inline
+def _add(gain: float, x: tuple[Lanes, ...], y: tuple[Lanes, ...]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    g = splat(gain)
+    return fma(g, x[0], y[0]), fma(g, x[1], y[1]), fma(g, x[2], y[2]), fma(g, x[3], y[3])

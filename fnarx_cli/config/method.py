@@ -1,0 +1,95 @@
+"""The sections that say what kind of model is fitted, and how. Their defaults are the paper's."""
+
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+
+from fnarx_cli import limits
+from fnarx_cli.config.section import Section
+
+Value = TypeVar("Value")
+Searched: TypeAlias = Value | Annotated[list[Value], Field(min_length=1)]  # a list is searched
+
+Transform: TypeAlias = Literal["pca", "lags", "fourier", "legendre", "wavelet"]
+Share: TypeAlias = Annotated[float, Field(gt=0, le=1)]
+Degree: TypeAlias = Annotated[int, Field(ge=1, le=limits.DEGREE)]
+TermCount: TypeAlias = Annotated[int, Field(ge=1, le=limits.MODEL_TERMS)]
+
+
+def choices(searched: object) -> list[Any]:
+    """The values to search: those of a list, or a lone one."""
+    return list(dict.fromkeys(searched)) if isinstance(searched, list) else [searched]
+
+
+class ChannelConfig(Section):
+    memory: Searched[NonNegativeFloat] | None = None
+    """The window's length T in seconds. With 0, an input gives its present value, and an output nothing."""
+    transform: Searched[Transform] | None = None
+    """What turns a window into features: `pca` (the default), `lags`, `fourier`, `legendre` or `wavelet`."""
+    explained_variance: Searched[Share] | None = None
+    """Keep the modes that explain this share of the windows' variance (nu; 0.95 by default). Lags ignore it."""
+    components: Searched[PositiveInt] | None = None
+    """Keep this many modes, or the newest lags, in place of a share of the variance."""
+    nonlinear: Searched[NonNegativeInt] | None = None
+    """How many of the leading features may enter powers and products. Default: all."""
+
+    @model_validator(mode="after")
+    def _has_one_cut(self) -> Self:
+        if self.explained_variance is not None and self.components is not None:
+            raise ValueError("explained_variance and components both cut the features. Keep one of them")
+        return self
+
+
+class FeaturesConfig(ChannelConfig):
+    wavelet: str = "db2"
+    """The PyWavelets name of the wavelet for `transform: wavelet`."""
+    channels: dict[str, ChannelConfig] = Field(default={})
+    """Settings for single channels, inputs and outputs alike, which override those above."""
+
+
+class BasisConfig(Section):
+    degree: Searched[Degree] = Field(default=[1, 2, 3])
+    """The polynomial's total degree d."""
+    interaction: Searched[Degree] = Field(default=[1, 2, 3])
+    """How many different features a term may multiply, r."""
+    q_norm: Searched[Share] = Field(default=[0.7, 0.85, 1.0])
+    """The hyperbolic truncation q. Below 1, it drops high-order products first."""
+    max_terms: Annotated[int, Field(ge=1, le=limits.BASIS_TERMS)] = 50_000
+    """Grid points with more terms are skipped, with a note."""
+
+
+class LarsConfig(Section):
+    max_iterations: TermCount = 500
+    """The most terms that a path takes."""
+    evaluate_every: PositiveInt = 10
+    """Forecast with every k-th model along a path, and with its last."""
+    min_terms: TermCount = 1
+    """Models with fewer terms are not considered, unless a path ends sooner."""
+    max_samples: Annotated[int, Field(ge=2)] | None = 100_000
+    """The regression uses a seeded subsample of at most this many rows. With `null`, it uses all."""
+    max_traces: PositiveInt | None = None
+    """Models are selected by forecasting a seeded subset of this many traces. Default: all."""
+
+    @model_validator(mode="after")
+    def _can_reach_min_terms(self) -> Self:
+        if self.min_terms > self.max_iterations:
+            raise ValueError(
+                "min_terms is above max_iterations, so no model qualifies. Lower the one or raise the other"
+            )
+        return self
+
+
+class RegressionConfig(Section):
+    solver: Searched[Literal["lars", "forward", "least_squares"]] = "lars"
+    """Hybrid LARS, orthogonal forward selection, or plain least squares on every term of the basis."""
+    ridge: Searched[NonNegativeFloat] = 0.0
+    """What is added to the diagonal of the terms' correlation matrix."""
+    weights: Literal["equal", "variance"] | dict[str, NonNegativeFloat] = "equal"
+    """The weight of a trace's rows: equal, 1 / its variance, or a number for each trace id (1 if not listed)."""
+
+
+class SelectionConfig(Section):
+    gamma: NonNegativeFloat | None = None
+    """Added to a trace's variance in the error that selects a model. Default: 1e-8 of the design's variance."""
+    loss: Literal["mean", "log"] = "mean"
+    """The mean NMSE, or the mean of 0.1 log(1 + NMSE / 0.1), which one bad trace cannot dominate."""

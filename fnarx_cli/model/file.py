@@ -1,0 +1,225 @@
+"""The model file: plain arrays and JSON in HDF5. Nothing in one is trusted until it has been checked."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import h5py
+import numpy as np
+from pydantic import Field, PositiveFloat, ValidationError
+
+from fnarx_cli import limits
+from fnarx_cli.config.section import Section
+from fnarx_cli.data.hdf5 import checked_dataset, open_hdf5
+from fnarx_cli.errors import InputError
+from fnarx_cli.features.banks import FilterBank
+from fnarx_cli.features.derived import parse_channels
+from fnarx_cli.files import atomic_path
+from fnarx_cli.model.model import Equation, Guard, Model, Window, in_order
+
+FORMAT = 1
+_FORMAT_KEY = "fnarx_model_format"
+_Few = Field(max_length=limits.CHANNELS)
+
+
+class _WindowEntry(Section):
+    channel: str
+    delay: Literal[0, 1]
+    transform: str
+
+
+class _EquationEntry(Section):
+    output: str
+    windows: Annotated[list[_WindowEntry], _Few]
+    constant: float
+    limit: PositiveFloat
+    guarded: bool
+
+
+class _Description(Section):
+    dt: PositiveFloat
+    inputs: Annotated[list[str], _Few]
+    parameters: Annotated[list[str], _Few]
+    derived: Annotated[dict[str, str], _Few]
+    equations: Annotated[list[_EquationEntry], Field(min_length=1, max_length=limits.CHANNELS)]
+    units: dict[str, str]
+    ranges: dict[str, tuple[float, float]]
+    first_values: dict[str, float]
+    starts_at_rest: bool
+    calibrated: Annotated[list[str], _Few]
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model, under a temporary name until it is whole."""
+    arrays = _arrays(model)
+    with atomic_path(Path(path)) as temporary, open_hdf5(temporary, "w") as file:
+        file.attrs[_FORMAT_KEY] = FORMAT
+        file.attrs["digest"] = np.bytes_(_digest(arrays))
+        for name, array in (arrays | {"record": _text(json.dumps(model.record, allow_nan=False))}).items():
+            file.create_dataset(name, data=array, fletcher32=bool(array.size))
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model that ``save_model`` or ``fnarx fit`` wrote."""
+    with open_hdf5(Path(path)) as file:
+        try:
+            _check_format(file, path)
+            return _Reader(file).model()
+        except _WrongFileError as error:
+            raise InputError(str(error)) from None
+        except ValidationError as error:
+            fault = error.errors()[0]
+            cause = f"description, at {'.'.join(map(str, fault['loc']))}: {fault['msg']}"
+        except (ValueError, KeyError, OSError, TypeError, RuntimeError) as error:
+            cause = str(error)
+    raise InputError(f"{path}: the model is damaged ({cause.rstrip('.')}).\nCopy the file again, or fit it again.")
+
+
+def model_digest(model: Model) -> str:
+    """A hash of all in a model that affects a forecast."""
+    return _digest(_arrays(model))
+
+
+class _WrongFileError(Exception):
+    """The file may well be sound, but is no model that this version reads."""
+
+
+def _check_format(file: h5py.File, path: object) -> None:
+    if _FORMAT_KEY not in file.attrs:
+        kind = "a forecast" if "diverged" in file else "a design" if "inputs" in file else "some other HDF5 file"
+        raise _WrongFileError(
+            f"{path} is {kind}, not a model.\nGive the file that fnarx fit wrote first, then the data."
+        )
+    version = int(file.attrs[_FORMAT_KEY])
+    if version > FORMAT:
+        raise _WrongFileError(
+            f"{path} is a model of format {version}; this fnarx reads up to {FORMAT}.\nUpgrade fnarx."
+        )
+    _require(version >= 1, f"there is no format {version}")
+
+
+def _arrays(model: Model) -> dict[str, np.ndarray]:
+    description = _Description(
+        dt=model.dt,
+        inputs=list(model.inputs),
+        parameters=list(model.parameters),
+        derived=dict(model.derived),
+        equations=[_entry(equation) for equation in model.equations],
+        units=dict(model.units),
+        ranges=dict(model.ranges),
+        first_values=dict(model.first_values),
+        starts_at_rest=model.starts_at_rest,
+        calibrated=list(model.calibration),
+    )
+    arrays = {"description": _text(json.dumps(description.model_dump()))}
+    for index, equation in enumerate(model.equations):
+        folder = f"equations/{index}"
+        arrays |= {f"{folder}/terms": equation.terms, f"{folder}/coefficients": equation.coefficients}
+        if equation.guard:
+            arrays[f"{folder}/guard"] = np.vstack([equation.guard.features, equation.guard.output])
+        for number, window in enumerate(equation.windows):
+            arrays |= {f"{folder}/windows/{number}/{name}": array for name, array in vars(window.bank).items()}
+    return arrays | {f"calibration/{index}": array for index, array in enumerate(model.calibration.values())}
+
+
+def _entry(equation: Equation) -> _EquationEntry:
+    windows = [_WindowEntry.model_validate(window, from_attributes=True) for window in equation.windows]
+    guarded = equation.guard is not None
+    return _EquationEntry(
+        output=equation.output, windows=windows, constant=equation.constant, limit=equation.limit, guarded=guarded
+    )
+
+
+def _text(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode(), dtype=np.uint8)
+
+
+def _digest(arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.shape}".encode())
+        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
+
+
+class _Reader:
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self.arrays: dict[str, np.ndarray] = {}
+        self.budget = limits.MODEL_BYTES
+
+    def model(self) -> Model:
+        entries = _Description.model_validate(self.json("description"))
+        outputs = [entry.output for entry in entries.equations]
+        channels = [*entries.inputs, *entries.parameters, *outputs]
+        _require(len(set(channels)) == len(channels), "two channels have the same name")
+        _require(
+            set(channels) <= set(entries.ranges) and set(outputs) <= set(entries.first_values), "a range is missing"
+        )
+        _require(all(entries.ranges[name][0] < entries.ranges[name][1] for name in outputs), "an output has no range")
+        signals = parse_channels(entries.derived, channels, entries.dt)
+        equations = tuple(self.equation(f"equations/{k}", entry, signals) for k, entry in enumerate(entries.equations))
+        in_order(equations)
+        calibration = {name: self.array(f"calibration/{k}", np.float64) for k, name in enumerate(entries.calibrated)}
+        _require(self.file.attrs["digest"] == _digest(self.arrays).encode(), "its contents do not match their digest")
+        record = self.json("record")
+        _require(isinstance(record, dict), "its record is no JSON object")
+        return Model(
+            dt=entries.dt,
+            inputs=tuple(entries.inputs),
+            parameters=tuple(entries.parameters),
+            derived=entries.derived,
+            equations=equations,
+            units=entries.units,
+            ranges=entries.ranges,
+            first_values=entries.first_values,
+            starts_at_rest=entries.starts_at_rest,
+            calibration=calibration,
+            record=record,
+        )
+
+    def equation(self, folder: str, entry: _EquationEntry, signals: Mapping[str, Any]) -> Equation:
+        windows = []
+        for number, window in enumerate(entry.windows):
+            _require(window.channel in signals, f"{folder} uses an unknown channel, {window.channel}")
+            names = ("weights", "offsets", "explained")
+            bank = FilterBank(*(self.array(f"{folder}/windows/{number}/{name}", np.float64) for name in names))
+            _require(bank.samples <= limits.WINDOW_SAMPLES and bank.explained.ndim == 1, f"{folder} has a bad window")
+            windows.append(Window(window.channel, signals[window.channel], window.delay, window.transform, bank))
+        features = sum(len(window.bank) for window in windows)
+        terms, coefficients = self.array(f"{folder}/terms", np.int64), self.array(f"{folder}/coefficients", np.float64)
+        _require(
+            terms.ndim == 2 and coefficients.shape == terms.shape[:1], f"{folder} has no coefficient for each term"
+        )
+        small = len(terms) <= limits.MODEL_TERMS and 0 < terms.shape[1] <= limits.DEGREE and features <= limits.FEATURES
+        _require(small, f"{folder} has too many terms or features, or too high a degree")
+        known = ((terms >= -1) & (terms < features)).all() and (terms[:, -1] >= 0).all()
+        _require(known, f"{folder}/terms names a feature that is not there")
+        _require(np.isfinite(coefficients).all(), f"{folder}/coefficients is not finite")
+        guard = None
+        if entry.guarded:
+            bounds = self.array(f"{folder}/guard", np.float64)
+            _require(
+                bounds.shape == (features + 1, 2) and (bounds[:, 0] <= bounds[:, 1]).all(), f"{folder}/guard is bad"
+            )
+            guard = Guard(bounds[:-1], (float(bounds[-1, 0]), float(bounds[-1, 1])))
+        return Equation(entry.output, tuple(windows), terms, coefficients, entry.constant, entry.limit, guard)
+
+    def json(self, name: str) -> Any:
+        return json.loads(self.array(name, np.uint8, limits.RECORD_BYTES).tobytes())
+
+    def array(self, name: str, kind: type[np.generic], most: int = limits.MODEL_BYTES) -> np.ndarray:
+        dataset = checked_dataset(self.file, name)
+        _require(dataset.dtype.newbyteorder("=") == kind and dataset.shape, f"{name} is of the wrong type")
+        _require(dataset.nbytes <= min(most, self.budget), f"{name} is larger than any model's")
+        self.budget -= dataset.nbytes
+        self.arrays[name] = np.asarray(dataset[()], dtype=kind)
+        return self.arrays[name]

@@ -1,0 +1,78 @@
+"""Forecasts in memory."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fnarx_cli.arrays import Floats, Indices, Vector
+from fnarx_cli.data.design import Design
+from fnarx_cli.executor import Threads
+from fnarx_cli.model.forecaster import Forecaster, Init, Summary
+from fnarx_cli.model.model import Model
+
+log = logging.getLogger(__name__)
+
+_WARNINGS = {
+    "diverged": "diverged; their outputs are NaN from that step on. A model fitted with guard: 2.5 stays bounded",
+    "extrapolating": "leave the range of the training design, and are marked as extrapolating. Trust them less",
+    "guarded": "were held in bounds by the guard, and are marked as guarded. Do not trust them",
+    "restless": "have no rest in this model, and start where the training traces did. Consider --init data",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The responses to a design's inputs, at its time step. ``forecast["drift1"][3]`` is one trace."""
+
+    dt: float
+    lengths: Indices
+    ids: Sequence[str] | None
+    outputs: Mapping[str, Floats | list[Vector]]  # (traces, steps), or a list where the lengths differ
+    units: Mapping[str, str]
+    init: Init
+    warmup: int  # the samples that were given, not forecast
+    summary: Summary
+
+    def __getitem__(self, output: str) -> Floats | list[Vector]:
+        return self.outputs[output]
+
+
+def forecast(
+    model: Model, design: Design, *, init: Init = "rest", warmup: int | None = None, jobs: int | None = None
+) -> Forecast:
+    """Forecast every trace of a design.
+
+    ``init`` is ``"rest"`` (in equilibrium with the first inputs), ``"zero"`` (a first window of zeros) or ``"data"``
+    (the design's first ``warmup`` output samples are given; by default as many as the model's memory).
+    """
+    forecaster = Forecaster.prepare(model, design, init, warmup)
+    lengths = design.lengths
+    outputs: dict[str, Floats | list[Vector]] = {}
+    for name in model.outputs:
+        samples = np.empty(lengths.sum())
+        equal = (lengths == lengths[0]).all()
+        outputs[name] = samples.reshape(len(lengths), -1) if equal else np.split(samples, np.cumsum(lengths)[:-1])
+
+    def write(name: str, trace: int, start: int, values: Vector) -> None:
+        outputs[name][trace][start : start + len(values)] = values
+
+    with Threads(jobs) as threads:
+        summary = Summary.join(threads.map(partial(forecaster.run, write=write), forecaster.blocks(threads.jobs)))
+    warn_of_marks(count_marks(summary), len(design))
+    units = {name: model.units[name] for name in model.outputs if name in model.units}
+    return Forecast(design.dt, lengths, design.ids, outputs, units, init, forecaster.warmup, summary)
+
+
+def count_marks(summary: Summary) -> Counter[str]:
+    return Counter({mark: int(getattr(summary, mark).sum()) for mark in _WARNINGS})
+
+
+def warn_of_marks(counts: Mapping[str, int], traces: int) -> None:
+    """One warning for each kind of mark that some traces carry."""
+    for mark, text in _WARNINGS.items():
+        if counts.get(mark):
+            log.warning("%d of %d traces %s.", counts[mark], traces, text)

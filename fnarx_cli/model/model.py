@@ -1,0 +1,134 @@
+"""The fitted model: all that a forecast needs, and a record of how it was found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
+from fnarx_cli.errors import InputError
+from fnarx_cli.features.banks import FilterBank
+from fnarx_cli.features.derived import Signal, sources
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The features that an equation draws from one channel."""
+
+    channel: str
+    signal: Signal
+    delay: int  # 0 if the window ends at the step being forecast; 1 if it ends a step before
+    transform: str
+    bank: FilterBank
+
+    @property
+    def reach(self) -> int:
+        """How many steps back its oldest sample lies."""
+        return self.bank.samples - 1 + self.delay
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """Bounds that keep a forecast finite. Infinite ones never act."""
+
+    features: Matrix  # (features, 2): the range to which each is clipped in powers and products
+    output: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """One output, as a polynomial of the windows' features, which are numbered in turn."""
+
+    output: str
+    windows: tuple[Window, ...]
+    terms: Indices  # (terms, degree): the features that are multiplied, padded in front with -1
+    coefficients: Vector  # (terms,)
+    constant: float
+    limit: float  # a forecast of this magnitude has diverged
+    guard: Guard | None = None
+
+    @property
+    def degrees(self) -> Indices:
+        return np.asarray((self.terms >= 0).sum(axis=1))
+
+    @property
+    def starts(self) -> Indices:
+        """The number of each window's first feature, and last the number of features."""
+        return np.cumsum([0, *(len(window.bank) for window in self.windows)])
+
+    @property
+    def used_windows(self) -> list[Window]:
+        used = np.unique(np.searchsorted(self.starts, self.terms[self.terms >= 0], side="right") - 1)
+        return [self.windows[index] for index in used]
+
+    def linear_coefficients(self) -> Vector:
+        """The coefficient of each feature's linear term, or zero."""
+        linear = self.degrees == 1
+        return np.bincount(self.terms[linear, -1], self.coefficients[linear], self.starts[-1]).astype(np.float64)
+
+    def feedback(self) -> Vector:
+        """The linear terms' weights on the output's own samples 1, 2, ... steps back."""
+        linear = self.linear_coefficients()
+        for window, start in zip(self.windows, self.starts, strict=False):
+            if window.signal == self.output:
+                return np.asarray((linear[start : start + len(window.bank)] @ window.bank.weights)[::-1])
+        return np.zeros(0)
+
+    @property
+    def integrates(self) -> bool:
+        """Whether the linear feedback forgets an offset only over 10,000 steps or more, as an integrator does."""
+        feedback = self.feedback()
+        return bool(abs(1 - feedback.sum()) < 1e-4 * abs(feedback @ np.arange(1, len(feedback) + 1)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A surrogate of a dynamical system. ``fit`` makes one, and ``load_model`` reads one."""
+
+    dt: float  # seconds
+    inputs: tuple[str, ...]  # the channels of the data that a forecast reads
+    parameters: tuple[str, ...]
+    derived: Mapping[str, str]  # expressions, by name
+    equations: tuple[Equation, ...]
+    units: Mapping[str, str]
+    ranges: Mapping[str, tuple[float, float]]  # of each input, parameter and output, over the training design
+    first_values: Mapping[str, float]  # each output's median first sample in training: where rest is looked for
+    starts_at_rest: bool = True  # whether the training traces did
+    calibration: Mapping[str, Floats] = field(default_factory=dict)  # by output, for intervals on its peaks
+    record: Mapping[str, Any] = field(default_factory=dict)  # JSON: the configuration, versions, digest and search
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(equation.output for equation in self.equations)
+
+    @property
+    def memory(self) -> int:
+        """The longest window's reach in time steps, and so the default warm-up."""
+        return max([1, *(window.reach for equation in self.equations for window in equation.windows)])
+
+    def __repr__(self) -> str:
+        terms = ", ".join(f"{equation.output}: {len(equation.terms)} terms" for equation in self.equations)
+        return f"Model(inputs={list(self.inputs)}, {terms}, dt={self.dt:g})"
+
+
+def in_order(equations: Sequence[Equation]) -> list[Equation]:
+    """The equations, each after those whose output it needs at the same step."""
+    by_output = {equation.output: equation for equation in equations}
+    needs = {
+        equation.output: sources(*(window.signal for window in equation.windows if window.delay == 0))
+        for equation in equations
+    }
+    return [by_output[name] for name in chain_order(needs) if name in by_output]
+
+
+def chain_order(needs: Mapping[str, Sequence[str]]) -> list[str]:
+    """All the names, each after those it needs."""
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        raise InputError(
+            f"chain: the outputs need each other at the same step ({' -> '.join(error.args[1])}).\n"
+            "Remove one link, or set coupled: true to let each see the others' past."
+        ) from None

@@ -1,0 +1,252 @@
+"""Compiles equations into a program for the interpreter.
+
+Linear terms are folded into one filter a channel, unused features are dropped, and a feature that several equations
+use is computed once. Whatever needs no forecast value runs ahead of the time loop.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnarx_cli import limits
+from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.compiled import fourier
+from fnarx_cli.compiled.opcodes import LANES, Op
+from fnarx_cli.errors import InputError
+from fnarx_cli.features.derived import Operation, Signal, ancestry, sources
+from fnarx_cli.model.model import Equation, Window, in_order
+
+_TILE = 192  # steps; a few rows of this length stay in the processor's cache
+_FEW_WEIGHTS = 8  # a folded filter with no more than these costs less as terms of the polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    inputs: tuple[str, ...]  # what is fed, in order
+    outputs: tuple[str, ...]
+    addresses: dict[Signal, int]  # of every channel, derived or not
+    tally: int | None  # the address of the row that marks the steps at which a guard acts
+    rows: int
+    history: int
+    tile: int
+    stride: int
+    derived: Indices  # the instructions of the derived channels alone
+    ahead: Indices
+    loop: Indices
+    numbers: Vector
+    indices: Indices
+    roots: Vector
+
+
+def compile_plan(equations: Sequence[Equation], extra: Sequence[Signal] = ()) -> Plan:
+    """A program that forecasts these outputs, and computes the extra signals besides."""
+    outputs = tuple(equation.output for equation in equations)
+    windows = [window for equation in equations for window in equation.used_windows]
+    signals = ancestry([*outputs, *extra, *(window.signal for window in windows)])
+    running = [signal.samples for signal in signals if isinstance(signal, Operation)]
+    builder = _Builder(signals, outputs, max([2, *running, *(window.reach for window in windows)]))
+    polynomials = {equation.output: builder.gather(equation) for equation in equations}
+    for equation in in_order(equations):
+        builder.emit_equation(equation, polynomials[equation.output])
+    for signal in signals:
+        builder.emit_signal(signal)
+    if builder.rows * builder.stride * LANES * 8 > limits.MODEL_BYTES:
+        raise InputError(
+            "The model's forecast needs a buffer of over 1 GB. Lower features.memory or the features' count."
+        )
+    return Plan(
+        inputs=tuple(name for name in sources(*signals) if name not in outputs),
+        outputs=outputs,
+        addresses=builder.addresses,
+        tally=builder.tally,
+        rows=builder.rows,
+        history=builder.history,
+        tile=builder.tile,
+        stride=builder.stride,
+        derived=_table(builder.derived),
+        ahead=_table(builder.code[False]),
+        loop=_table(builder.code[True]),
+        numbers=np.concatenate([*builder.numbers, np.zeros(1)]),
+        indices=np.array(builder.indices, dtype=np.int64),
+        roots=fourier.twiddles(builder.fourier_size) if builder.uses_fourier else np.zeros(0),
+    )
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """A feature, identified by what it computes."""
+
+    signal: Signal
+    delay: int
+    weights: bytes
+    offset: float
+
+
+# A factor is a sample of a signal at a lag, or a filter; in a guarded product it has bounds.
+_Value = tuple[Signal, int] | _Filter
+_Factor = tuple[_Value, tuple[float, float] | None]
+_Terms = list[tuple[float, list[_Factor]]]
+
+
+class _Builder:
+    def __init__(self, signals: list[Signal], outputs: tuple[str, ...], history: int) -> None:
+        self.history = history
+        self.fourier_size = next(4**k for k in range(4, 16) if 4**k >= 2.5 * history)
+        self.tile = self.fourier_size - history if history > 16 else _TILE
+        self.stride = (history + self.tile) | 1  # odd, so that rows spread over the cache's sets
+        self.rows = 0
+        self.addresses = {signal: self._new_rows(1) for signal in signals}
+        self.looped = {signal: not set(outputs).isdisjoint(sources(signal)) for signal in signals}
+        self.code: dict[bool, list[list[int]]] = {False: [], True: []}  # by whether it is in the loop
+        self.derived: list[list[int]] = []
+        self.numbers: list[Vector] = []
+        self.indices: list[int] = []
+        self.tally: int | None = None
+        self.uses_fourier = False
+        self._pooled = 0
+        self._emitted: set[Signal] = set()
+        self._banks: dict[tuple[Signal, int, int], dict[_Filter, None]] = {}  # the filters on each window
+        self._placed: dict[_Filter | _Factor, int] = {}
+
+    def gather(self, equation: Equation) -> tuple[float, _Terms]:
+        """The equation's constant and terms, with its linear ones folded. Notes the filters that they need."""
+        nonlinear = equation.degrees > 1
+        multiplied = set(equation.terms[nonlinear].ravel().tolist())
+        linear, constant = equation.linear_coefficients(), equation.constant
+        terms: _Terms = []
+        factors: dict[int, _Factor] = {}
+        for window, start in zip(equation.windows, equation.starts.tolist(), strict=False):
+            bank, own = window.bank, linear[start : start + len(window.bank)]
+            for feature in sorted(multiplied.intersection(range(start, start + len(bank)))):
+                value = self._value(window, bank.weights[feature - start], bank.offsets[feature - start])
+                bounds = equation.guard.features[feature].tolist() if equation.guard else None
+                factors[feature] = (value, (bounds[0], bounds[1]) if bounds else None)
+            used = np.flatnonzero(own).tolist()
+            if all(start + feature in factors for feature in used):
+                terms += [(own[feature], [(factors[start + feature][0], None)]) for feature in used]
+                continue
+            folded = own @ bank.weights
+            constant += float(own @ bank.offsets)
+            if np.count_nonzero(folded) <= _FEW_WEIGHTS:
+                terms += [
+                    (folded[k], [((window.signal, window.reach - k), None)]) for k in np.flatnonzero(folded).tolist()
+                ]
+            else:
+                terms.append((1.0, [(self._value(window, folded, 0.0), None)]))
+        for coefficient, term in zip(equation.coefficients[nonlinear], equation.terms[nonlinear].tolist(), strict=True):
+            terms.append((coefficient, [factors[feature] for feature in term if feature >= 0]))
+        return constant, terms
+
+    def emit_equation(self, equation: Equation, polynomial: tuple[float, _Terms]) -> None:
+        constant, terms = polynomial
+        parts: dict[bool, list[tuple[float, list[int]]]] = {False: [], True: []}
+        for coefficient, factors in terms:
+            looped = any(self._is_looped(value) for value, _ in factors)
+            parts[looped].append((coefficient, [self._place(factor) for factor in factors]))
+        if len(parts[False]) > 1:
+            parts[False] = [(1.0, [self._emit_polynomial(False, self._new_rows(1), 0.0, parts[False])])]
+        target = self._emit_polynomial(True, self.addresses[equation.output], constant, parts[False] + parts[True])
+        if equation.guard:
+            self._emit(True, Op.GUARD, target, target, self._tally(), equation.guard.output)
+        self._emit(True, Op.CHECK, target, target, numbers=[equation.limit])
+
+    def emit_signal(self, signal: Signal) -> None:
+        if isinstance(signal, Operation) and signal not in self._emitted:
+            self._emitted.add(signal)
+            for operand in signal.operands:
+                self.emit_signal(operand)
+            operands = [self.addresses[operand] for operand in (*signal.operands, signal, signal)]
+            looped = self.looped[signal]
+            self._emit(
+                looped, signal.op, self.addresses[signal], operands[0], operands[1], signal.numbers, signal.samples
+            )
+            self.derived.append(self.code[looped][-1])
+
+    def _value(self, window: Window, weights: Vector, offset: float) -> _Value:
+        nonzero = np.flatnonzero(weights)
+        if len(nonzero) == 1 and weights[nonzero[0]] == 1 and offset == 0:
+            return window.signal, window.reach - int(nonzero[0])
+        feature = _Filter(window.signal, window.delay, weights.tobytes(), float(offset))
+        self._banks.setdefault((window.signal, window.delay, len(weights)), {})[feature] = None
+        return feature
+
+    def _is_looped(self, value: _Value) -> bool:
+        return self.looped[value.signal if isinstance(value, _Filter) else value[0]]
+
+    def _place(self, factor: _Factor) -> int:
+        """The factor's address. The instructions that compute it are emitted when it is first needed."""
+        value, bounds = factor
+        if bounds is not None:
+            if factor not in self._placed:
+                source, self._placed[factor] = self._place((value, None)), self._new_rows(1)
+                self._emit(self._is_looped(value), Op.GUARD, self._placed[factor], source, self._tally(), bounds)
+            return self._placed[factor]
+        if not isinstance(value, _Filter):
+            return self._sample(*value)
+        if value not in self._placed:
+            self._emit_bank(value.signal, value.delay, len(value.weights) // 8)
+        return self._placed[value]
+
+    def _sample(self, signal: Signal, lag: int) -> int:
+        if lag == 0 or not self.looped[signal]:  # a looped signal's past is there already; its present may come later
+            self.emit_signal(signal)
+        return self.addresses[signal] - lag
+
+    def _emit_bank(self, signal: Signal, delay: int, samples: int) -> None:
+        filters = list(self._banks[signal, delay, samples])
+        oldest, target = self._sample(signal, delay) - samples + 1, self._new_rows(len(filters))
+        self._placed.update({feature: target + k * self.stride for k, feature in enumerate(filters)})
+        weights = np.array([np.frombuffer(feature.weights) for feature in filters])
+        numbers = [np.array([feature.offset for feature in filters]), weights.ravel()]
+        # In units of one multiplication: a transform forward, and one back for every two filters.
+        size = self.fourier_size
+        cost = (1 + (len(filters) + 1) // 2) * size * (3 * size.bit_length() + 4)
+        break_even = self.tile + 1 if self.looped[signal] else cost // weights.size + 1
+        if break_even <= self.tile:
+            numbers.append(fourier.spectra(weights, size))
+            self.uses_fourier = True
+        pooled = np.concatenate(numbers)
+        self._emit(
+            self.looped[signal], Op.FILTER, target, oldest, self.stride, pooled, samples, len(filters), break_even
+        )
+
+    def _emit_polynomial(self, looped: bool, target: int, constant: float, terms: list[tuple[float, list[int]]]) -> int:
+        first, coefficients = len(self.indices), [constant]
+        degrees = max([1, *(len(factors) for _, factors in terms)])
+        for degree in range(1, degrees + 1):
+            alike = [term for term in terms if len(term[1]) == degree]
+            coefficients += [coefficient for coefficient, _ in alike]
+            self.indices += [len(alike), *(address for _, factors in alike for address in factors)]
+        self._emit(looped, Op.POLYNOMIAL, target, numbers=coefficients, count=degrees, indices=first)
+        return target
+
+    def _tally(self) -> int:
+        if self.tally is None:
+            self.tally = self._new_rows(1)
+            self._emit(False, Op.CLEAR, self.tally)
+        return self.tally
+
+    def _new_rows(self, count: int) -> int:
+        self.rows += count
+        return (self.rows - count) * self.stride
+
+    def _emit(
+        self,
+        looped: bool,
+        op: Op,
+        target: int,
+        first: int = 0,
+        second: int = 0,
+        numbers: Sequence[float] | Vector = (),
+        samples: int = 0,
+        count: int = 0,
+        indices: int = 0,
+    ) -> None:
+        self.code[looped].append([op, target, first, second, samples, count, self._pooled, indices])
+        self.numbers.append(np.asarray(numbers, dtype=np.float64))
+        self._pooled += len(numbers)
+
+
+def _table(instructions: list[list[int]]) -> Indices:
+    return np.array(instructions, dtype=np.int64).reshape(-1, 8)

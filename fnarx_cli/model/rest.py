@@ -1,0 +1,43 @@
+"""Rest: the outputs that are in equilibrium with inputs held at their first values."""
+
+import numpy as np
+
+from fnarx_cli.arrays import Flags, Matrix
+from fnarx_cli.model.model import Model
+from fnarx_cli.model.run import Run
+
+_ITERATIONS = 40
+_PROBE = 1e-6  # of an output's range, for the finite differences
+
+
+def equilibrium(model: Model, run: Run, inputs: Matrix) -> tuple[Matrix, Flags]:
+    """The outputs at rest, (outputs, traces), and whether rest was found for each trace.
+
+    Newton's method starts where the training traces did. An output stays there if it integrates, since it could
+    rest anywhere or nowhere, and all do in a trace for which the method fails.
+    """
+    usual = np.array([[model.first_values[name]] for name in model.outputs]).repeat(inputs.shape[1], axis=1)
+    scales = np.array([[high - low] for low, high in map(model.ranges.__getitem__, model.outputs)])
+    free = np.array([[not equation.integrates] for equation in model.equations])
+    identity = np.eye(len(usual))
+
+    def drift(outputs: Matrix) -> Matrix:
+        run.hold(inputs, outputs)
+        change = (run.forecast(inputs[:, :, None])[: len(outputs), :, 0] - outputs) / scales
+        return np.where(free & np.isfinite(change), change, np.where(free, np.nan, 0.0))
+
+    outputs, found = usual, np.zeros(inputs.shape[1], dtype=bool)
+    for _ in range(_ITERATIONS):
+        residual = drift(outputs)
+        slopes = np.array([drift(outputs + _PROBE * scales * probe[:, None]) - residual for probe in identity]) / _PROBE
+        sound = np.isfinite(slopes).all(axis=(0, 1))
+        inverse = np.linalg.pinv(np.where(sound, slopes, 0.0).T)  # (traces, outputs, outputs)
+        step = -np.einsum("tij,jt->it", inverse, np.where(sound, residual, 0.0)) * free
+        size = np.abs(step).max(axis=0)
+        # A step goes no further than the range plus the way already gone, so as not to leap to a distant root.
+        reach = 1.0 + np.abs((outputs - usual) / scales).max(axis=0)
+        outputs = np.where(found, outputs, outputs + scales * step * (reach / np.maximum(size, reach)))
+        found |= sound & (size < 1e-8 * reach) & (np.abs(residual).max(axis=0) < 1e-7 * reach)
+        if (found | ~sound).all():
+            break
+    return np.where(found, outputs, usual), found

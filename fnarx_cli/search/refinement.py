@@ -1,0 +1,97 @@
+"""Refinement of the coefficients on the forecast error itself, by Levenberg-Marquardt."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.executor import Threads
+from fnarx_cli.features.derived import Signal
+from fnarx_cli.model.model import Equation
+from fnarx_cli.model.plan import compile_plan
+from fnarx_cli.search.scoring import Scorer
+from fnarx_cli.search.sensitivity import Linearisation, coefficients_of
+
+_CURVATURE_ROWS = 200  # for each coefficient. The curvature only shapes the step, so some of the steps will do for it.
+_CONVERGED = 1e-4  # the least relative gain of a step
+_TRIES = 12
+
+
+def refined(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> Iterator[tuple[Equation, ...]]:
+    """Yield ever better equations, by the scorer's loss, until no step improves it."""
+    errors, damping = scorer.errors(equations, threads), 1e-4
+    while np.isfinite(loss := scorer.loss(errors)) and loss > 0:
+        gradient, curvature = normal_equations(equations, scorer, scorer.slopes(errors) / scorer.norms, threads)
+        scales = np.sqrt(np.diag(curvature))
+        scales[scales == 0] = 1.0
+        strengths, directions = np.linalg.eigh(curvature / np.outer(scales, scales))
+        pull = directions.T @ (gradient / scales)
+        for _ in range(_TRIES):
+            step = directions @ (pull / (np.maximum(strengths, 0.0) + damping)) / scales
+            trial = with_coefficients(equations, coefficients_of(equations) + step)
+            trial_errors = scorer.errors(trial, threads)
+            if scorer.loss(trial_errors) < loss:
+                break
+            damping *= 8
+        else:
+            return
+        equations, errors, damping = trial, trial_errors, max(damping / 10, 1e-15)
+        yield trial
+        if scorer.loss(errors) > loss * (1 - _CONVERGED):
+            return
+
+
+def normal_equations(
+    equations: Sequence[Equation], scorer: Scorer, weights: Matrix, threads: Threads
+) -> tuple[Vector, Matrix]:
+    """J'Wr and J'WJ, for the residuals r of the forecasts and their weights, (outputs, stretches)."""
+    linear, training = Linearisation(equations), scorer.training
+    plan = compile_plan(equations, linear.signals)
+    derived = linear.signals[len(equations) :]
+    every = max(1, int(scorer.stretches.lengths.sum()) // (_CURVATURE_ROWS * linear.count))
+
+    def of_stretch(stretch: int, signals: dict[Signal, Vector]) -> tuple[Vector, Matrix]:
+        start, stop = scorer.stretches.starts[stretch], scorer.stretches.stops[stretch]
+        residuals = np.column_stack(
+            [training.values(name)[start:stop] - signals[name][plan.history :][: stop - start] for name in plan.outputs]
+        )
+        gradient, curvature = np.zeros(linear.count), np.zeros((linear.count, linear.count))
+        with np.errstate(all="ignore"):
+            for jacobian in linear.chunks(signals, plan.history, residuals * weights[:, stretch], every, gradient):
+                rows = (jacobian * np.sqrt(every * weights[:, stretch, None])).reshape(-1, linear.count)
+                curvature += rows.T @ rows
+        # Where a forecast is chaotic, its derivatives overflow and say nothing.
+        if np.isfinite(curvature).all() and np.isfinite(gradient).all():
+            return gradient, curvature
+        return np.zeros_like(gradient), np.zeros_like(curvature)
+
+    def of_group(group: Indices) -> tuple[Vector, Matrix]:
+        run, inputs = scorer.start(plan, group)
+        result = run.forecast(inputs, derived)
+        forecasts = [*result[: len(equations)], *result[len(result) - len(derived) :]]
+        pasts = [training.past(signal, scorer.stretches[group], plan.history) for signal in linear.signals]
+
+        def of_lane(lane: int) -> tuple[Vector, Matrix]:
+            whole = (np.concatenate([past[:, lane], rows[lane]]) for past, rows in zip(pasts, forecasts, strict=True))
+            return of_stretch(int(group[lane]), dict(zip(linear.signals, whole, strict=True)))
+
+        return _summed(threads.map(of_lane, range(len(group))))
+
+    return _summed(threads.map(of_group, scorer.groups))
+
+
+def with_coefficients(equations: Sequence[Equation], coefficients: Vector) -> tuple[Equation, ...]:
+    parts = np.split(coefficients, np.cumsum([1 + len(equation.terms) for equation in equations[:-1]], dtype=int))
+    return tuple(
+        replace(equation, constant=float(part[0]), coefficients=part[1:])
+        for equation, part in zip(equations, parts, strict=True)
+    )
+
+
+def _summed(parts: Iterator[tuple[Vector, Matrix]]) -> tuple[Vector, Matrix]:
+    gradient, curvature = next(parts)
+    for more_gradient, more_curvature in parts:
+        gradient += more_gradient
+        curvature += more_curvature
+    return gradient, curvature

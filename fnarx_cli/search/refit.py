@@ -1,0 +1,29 @@
+"""Fitting the coefficients of chosen terms again, on other stretches of the design."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fnarx_cli.config.schema import Config
+from fnarx_cli.executor import Threads
+from fnarx_cli.model.model import Equation
+from fnarx_cli.search.candidates import Regression
+from fnarx_cli.search.channels import Features
+from fnarx_cli.search.training import Stretches, Training
+
+
+def refit(
+    training: Training,
+    equations: Sequence[Equation],
+    stretches: Stretches,
+    config: Config,
+    ridge: float,
+    threads: Threads,
+) -> tuple[Equation, ...]:
+    """The equations of one group of outputs, with the same terms and the coefficients that these stretches give."""
+    outputs = tuple(equation.output for equation in equations)
+    regression = Regression(training, outputs, Features(equations[0].windows, ()), stretches, config, threads)
+    fitted = (regression.coefficients(equation.output, equation.terms, ridge) for equation in equations)
+    return tuple(
+        replace(equation, constant=float(own[0]), coefficients=own[1:])
+        for equation, own in zip(equations, fitted, strict=True)
+    )

@@ -1,0 +1,104 @@
+"""The forecast error of candidates over stretches of the training design, and the race between them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
+from fnarx_cli.config.method import SelectionConfig
+from fnarx_cli.executor import Threads
+from fnarx_cli.model.model import Equation
+from fnarx_cli.model.plan import Plan, compile_plan
+from fnarx_cli.model.run import Run
+from fnarx_cli.search.training import Stretches, Training
+
+_KNEE = 0.1  # the NMSE past which the log loss flattens
+_ROUND = 4  # candidates that race against the same best total; fixed, so that the record is too
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Forecasts each stretch from the true samples before it."""
+
+    training: Training
+    stretches: Stretches
+    outputs: tuple[str, ...]
+    selection: SelectionConfig
+
+    @cached_property
+    def groups(self) -> list[Indices]:
+        return self.stretches.groups()
+
+    @cached_property
+    def norms(self) -> Matrix:
+        """What turns a sum of squared errors into an NMSE, (outputs, stretches)."""
+        variances = np.array([self.training.variances(name, self.selection.gamma) for name in self.outputs])
+        return np.asarray(variances[:, self.stretches.traces] * self.stretches.lengths)
+
+    def start(self, plan: Plan, group: Indices) -> tuple[Run, Floats]:
+        """A run that is ready to forecast a group of stretches, and their inputs."""
+        run, stretches = Run(plan), self.stretches[group]
+        run.resume(lambda signal: self.training.past(signal, stretches, plan.history))
+        return run, self.training.lanes(plan.inputs, stretches)
+
+    def group_errors(self, plan: Plan, group: Indices) -> Matrix:
+        """The NMSE, (outputs, stretches of the group); infinite where a forecast diverges."""
+        run, inputs = self.start(plan, group)
+        squares = np.empty((len(self.outputs), len(group)))
+        starts, stops = self.stretches.starts[group].tolist(), self.stretches.stops[group].tolist()
+        for output, (name, forecasts) in enumerate(zip(self.outputs, run.forecast(inputs), strict=False)):
+            truth = self.training.values(name)
+            for lane, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+                error = forecasts[lane, : stop - start] - truth[start:stop]
+                squares[output, lane] = error @ error
+        return np.where(np.isnan(squares), np.inf, squares / self.norms[:, group])
+
+    def errors(self, equations: Sequence[Equation], threads: Threads) -> Matrix:
+        """The NMSE, (outputs, stretches)."""
+        errors = np.empty_like(self.norms)
+        parts = threads.map(partial(self.group_errors, compile_plan(equations)), self.groups)
+        for group, part in zip(self.groups, parts, strict=True):
+            errors[:, group] = part
+        return errors
+
+    def loss(self, errors: Matrix) -> float:
+        """The share of the mean loss that these errors make up."""
+        losses = _KNEE * np.log1p(errors / _KNEE) if self.selection.loss == "log" else errors
+        return float(losses.sum() / self.norms.size)
+
+    def slopes(self, errors: Matrix) -> Matrix:
+        """The derivative of the mean loss by each NMSE."""
+        return (1 / (1 + errors / _KNEE) if self.selection.loss == "log" else np.ones_like(errors)) / self.norms.size
+
+    def score(self, equations: Sequence[Equation], threads: Threads) -> float:
+        return self.loss(self.errors(equations, threads))
+
+
+def race(scorer: Scorer, candidates: Sequence[Sequence[Equation]], threads: Threads) -> Vector:
+    """Each candidate's loss, or NaN if it was dropped because a part of its loss already passed the best whole one.
+
+    All forecast the shortest stretches first, and the most promising then go on first. The winner is the one that
+    scoring all in full would give.
+    """
+    groups = scorer.groups[::-1]
+
+    def run(index: int, part: list[Indices], loss: float, bound: float) -> float:
+        plan = None
+        for group in part:
+            if math.isinf(loss) or loss > bound:
+                return loss if math.isinf(loss) else math.nan
+            plan = plan or compile_plan(candidates[index])
+            loss += scorer.loss(scorer.group_errors(plan, group))
+        return loss
+
+    losses = np.array(list(threads.map(lambda index: run(index, groups[:1], 0.0, math.inf), range(len(candidates)))))
+    order, best = np.argsort(losses, kind="stable").tolist(), math.inf
+    for first in range(0, len(order) if len(groups) > 1 else 0, _ROUND):
+        runners = order[first : first + _ROUND]
+        finish = partial(lambda index, bound: run(index, groups[1:], losses[index], bound), bound=best)
+        losses[runners] = list(threads.map(finish, runners))
+        best = float(np.nanmin([best, *losses[runners]]))
+    return losses
