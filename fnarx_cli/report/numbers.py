@@ -1,0 +1,37 @@
+"""How errors, shares and starts are put into words, on the terminal and on the page alike."""
+
+import math
+
+from fnarx_cli.validation.evaluation import Evaluation
+
+
+def number(value: float | None) -> str:
+    """Three significant digits. What is undefined is a dash."""
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "infinite"
+    if value and not 1e-3 <= abs(value) < 1e5:
+        return f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+    return f"{value:,.0f}" if abs(value) >= 100 or not value else f"{value:#.3g}".rstrip(".")
+
+
+def percent(share: float) -> str:
+    """A share that is not quite none or all is never rounded to either."""
+    if not math.isfinite(share):
+        return number(share)
+    for digits in (0, 1, 2, 3):
+        if share in (0, 1) or round(100 * share, digits) not in (0, 100):
+            break
+    return f"{share:.{digits}%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def start_in_words(evaluation: Evaluation) -> str:
+    if evaluation.init == "rest":
+        return "from rest (init rest, warm-up 0)"
+    given = "the true first samples" if evaluation.init == "data" else "a window of zeros"
+    return f"from {given} (init {evaluation.init}, warm-up {evaluation.warmup}, left out of the errors)"

@@ -1,0 +1,217 @@
+"""The errors of forecasts against the true outputs, trace by trace."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fnarx_cli.arrays import Flags, Matrix, Samples
+from fnarx_cli.data.conform import conform
+from fnarx_cli.data.design import ArrayChannel, Design
+from fnarx_cli.errors import InputError
+from fnarx_cli.executor import Threads
+from fnarx_cli.model.forecast import Forecast
+from fnarx_cli.model.forecaster import Forecaster, Init, Summary
+from fnarx_cli.model.model import Model
+from fnarx_cli.model.stored import StoredForecast
+from fnarx_cli.validation.pairing import truth_of
+
+log = logging.getLogger(__name__)
+
+MARKS = ("extrapolating", "guarded")
+
+
+@dataclass(frozen=True)
+class Score:
+    """One output's errors over all traces. A diverged trace makes a mean, a maximum and the RMSE infinite."""
+
+    mean: float  # of the NMSE, over the traces that have one; NaN if none has
+    median: float
+    max: float
+    rmse: float  # over the forecast samples of all traces together
+    peaks_within_10pct: float  # a fraction of all traces
+    peaks_within_20pct: float
+    diverged: int
+    constant: int  # traces whose true output never changes, and so have no NMSE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """How well some forecasts match the truth. Matrices are (traces, outputs), and leave the given samples out."""
+
+    truth: Design  # the data, with the forecast's names and units
+    init: Init
+    warmup: int  # the samples that were given, not forecast
+    nmse: Matrix  # infinite where a forecast diverged; otherwise NaN where the true trace is constant
+    rmse: Matrix  # infinite where a forecast diverged
+    true_peak: Matrix
+    peak: Matrix  # NaN where a forecast diverged
+    extrapolating: Flags  # (traces,)
+    guarded: Flags
+    model: Model | None  # None for a finished forecast
+    replay: Callable[[Sequence[int]], Design] = field(repr=False)  # the forecasts of some traces, to look at
+
+    def __len__(self) -> int:
+        return len(self.truth)
+
+    def __repr__(self) -> str:
+        medians = ", ".join(f"{name}: {score.median:.3g}" for name, score in self.scores.items())
+        return f"Evaluation({len(self)} traces, median NMSE of {medians})"
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(self.truth.outputs)
+
+    @property
+    def diverged(self) -> Flags:
+        """(traces, outputs)."""
+        return np.isnan(self.peak)
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        return {name: self._score(output) for output, name in enumerate(self.outputs)}
+
+    def failing(self, nmse: float) -> list[str]:
+        """The outputs whose mean NMSE is above this, is infinite or is undefined."""
+        return [name for name, score in self.scores.items() if not (score.mean <= nmse and score.mean < math.inf)]
+
+    def as_json(self) -> dict[str, Any]:
+        """Plain values for strict JSON: what is infinite or undefined is None."""
+        outputs = {}
+        for name, score in self.scores.items():
+            plain = {part.name: finite(getattr(score, part.name)) for part in fields(score)}
+            nmse = {key: plain.pop(key) for key in ("mean", "median", "max")}
+            outputs[name] = {"nmse": nmse, **plain, "units": self.truth.units.get(name)}
+        marks = {mark: int(getattr(self, mark).sum()) for mark in MARKS}
+        start = {"init": self.init, "warmup": int(self.warmup)}
+        return {"data": self.truth.source, "traces": len(self), **start, **marks, "outputs": outputs}
+
+    def _score(self, output: int) -> Score:
+        nmse, true_peak = self.nmse[:, output], self.true_peak[:, output]
+        known, miss = nmse[~np.isnan(nmse)], np.abs(self.peak[:, output] - true_peak)
+        mean, median, most = (float(of(known)) if len(known) else math.nan for of in (np.mean, np.median, np.max))
+        rmse = math.sqrt(np.average(self.rmse[:, output] ** 2, weights=self.truth.lengths - self.warmup))
+        near, far = (float((miss <= share * true_peak).mean()) for share in (0.1, 0.2))
+        return Score(mean, median, most, rmse, near, far, int(np.isnan(miss).sum()), len(nmse) - len(known))
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def evaluate(
+    subject: Model | Forecast | StoredForecast,
+    design: Design,
+    *,
+    init: Init | None = None,
+    warmup: int | None = None,
+    jobs: int | None = None,
+) -> Evaluation:
+    """Compare a model's forecasts, or a finished forecast, with a design's outputs, a few traces at a time.
+
+    A model starts from the data (``init="data"``) unless told otherwise. A forecast keeps the start it was made with.
+    """
+    with Threads(jobs) as threads:
+        if isinstance(subject, Model):
+            evaluation = evaluate_model(Forecaster.prepare(subject, design, init or "data", warmup), design, threads)
+        elif (init or subject.init, subject.warmup if warmup is None else warmup) != (subject.init, subject.warmup):
+            raise InputError(
+                f"The forecast was made with --init {subject.init} and a warm-up of {subject.warmup}, and cannot be "
+                "started again.\nDrop --init and --warmup, or evaluate the model instead."
+            )
+        else:
+            evaluation = _evaluate_forecast(subject, design, threads)
+    for name, score in evaluation.scores.items():
+        if score.constant:
+            log.warning(
+                "%s is constant in %d of %d true traces. They have no NMSE, and count only in the RMSE and the peaks.",
+                *(name, score.constant, len(evaluation)),
+            )
+    return evaluation
+
+
+def evaluate_model(forecaster: Forecaster, design: Design, threads: Threads) -> Evaluation:
+    """Forecast the design that the forecaster was prepared for, and keep nothing but the errors."""
+    model, truth = forecaster.model, forecaster.design
+    if not truth.outputs:
+        known = conform(design, (), model.outputs, (), model.units)
+        truth = replace(truth, outputs=known.outputs, units={**truth.units, **known.units})
+    sums = _Sums(truth, forecaster.warmup)
+    summary = Summary.join(threads.map(partial(forecaster.run, write=sums.add), forecaster.blocks(threads.jobs)))
+    return sums.evaluation(forecaster.init, summary, model, partial(_forecast_again, forecaster))
+
+
+def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
+    design = forecaster.design.select(traces)
+    outputs = {name: [np.empty(length) for length in design.lengths] for name in forecaster.model.outputs}
+
+    def write(name: str, trace: int, start: int, values: Samples) -> None:
+        outputs[name][trace][start : start + len(values)] = values
+
+    replace(forecaster, design=design).run(range(len(design)), write)
+    return replace(design, inputs={}, outputs={name: ArrayChannel(own) for name, own in outputs.items()})
+
+
+def _evaluate_forecast(subject: Forecast | StoredForecast, design: Design, threads: Threads) -> Evaluation:
+    if isinstance(subject, Forecast):
+        outputs = {name: ArrayChannel(traces) for name, traces in subject.outputs.items()}
+        forecast = Design(subject.dt, subject.lengths, {}, outputs, subject.ids, {}, subject.units, "the forecast")
+    else:
+        forecast = subject.design
+    if not 0 <= subject.warmup < forecast.lengths.min():
+        raise InputError(f"{forecast.source}: a warm-up of {subject.warmup} does not fit its traces. Forecast again.")
+    sums = _Sums(truth_of(forecast, design), subject.warmup)
+
+    def compare(name: str) -> None:
+        for trace, start, stop in forecast.spans():
+            sums.add(name, trace, start, forecast.outputs[name].read(trace, start, stop))
+
+    list(threads.map(compare, forecast.outputs))
+    return sums.evaluation(subject.init, subject.summary, None, forecast.select)
+
+
+class _Sums:
+    """Takes each forecast trace span by span, in order. Threads may work on different traces or outputs."""
+
+    def __init__(self, truth: Design, warmup: int) -> None:
+        self.truth, self.warmup = truth, warmup
+        self.columns = {name: column for column, name in enumerate(truth.outputs)}
+        shape = len(truth), len(truth.outputs)
+        self.first, self.mean, self.scatter, self.squares, self.true_peak, self.peak = np.zeros((6, *shape))
+
+    def add(self, name: str, trace: int, start: int, values: Samples) -> None:
+        at, stop = (trace, self.columns[name]), start + len(values)
+        true = self.truth.read(name, trace, start, stop).astype(np.float64, copy=False)
+        if start == 0:
+            self.first[at] = true[0]
+        # Measured from the first sample, a constant trace has a variance of exactly zero, whatever its level.
+        centred = true - self.first[at]
+        step = (mean := centred.mean()) - self.mean[at]
+        centred -= mean
+        self.scatter[at] += centred @ centred + step**2 * start * len(values) / stop
+        self.mean[at] += step * len(values) / stop
+        if (given := max(self.warmup - start, 0)) < len(values):
+            true, values = true[given:], values[given:]
+            errors = values - true
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.squares[at] += errors @ errors
+            self.true_peak[at] = max(self.true_peak[at], np.abs(true).max())
+            self.peak[at] = np.maximum(self.peak[at], np.abs(values).max())
+
+    def evaluation(
+        self, init: Init, summary: Summary | None, model: Model | None, replay: Callable[[Sequence[int]], Design]
+    ) -> Evaluation:
+        lengths, sound = self.truth.lengths[:, None], np.isfinite(self.squares)
+        mse = np.where(sound, self.squares / (lengths - self.warmup), np.inf)
+        nmse = np.divide(mse, self.scatter / lengths, out=np.where(sound, np.nan, np.inf), where=self.scatter > 0)
+        peaks = self.true_peak, np.where(sound, self.peak, np.nan)
+        extrapolating, guarded = (
+            (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
+        )
+        return Evaluation(
+            self.truth, init, self.warmup, nmse, np.sqrt(mse), *peaks, extrapolating, guarded, model, replay
+        )
