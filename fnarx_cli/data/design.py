@@ -128,12 +128,12 @@ class Design:
             raise InputError(self._not_finite(name, trace, start + index, float(values[index])))
         return values
 
-    def spans(self) -> Iterator[tuple[int, int, int]]:
+    def spans(self, most: int = BLOCK) -> Iterator[tuple[int, int, int]]:
         """``(trace, start, stop)`` over the whole design, in order, in pieces that are small enough to hold."""
         for trace in range(len(self)):
             length = int(self.lengths[trace])
-            for start in range(0, length, BLOCK):
-                yield trace, start, min(start + BLOCK, length)
+            for start in range(0, length, most):
+                yield trace, start, min(start + most, length)
 
     def _not_finite(self, name: str, trace: int, step: int, value: float) -> str:
         place, label = locate(self.channel(name), trace, step), self.trace_id(trace)

@@ -90,28 +90,34 @@ def checked_dataset(
 ) -> h5py.Dataset:
     """A dataset that is safe to read: its data is there, within the file's folder, and of a bounded size."""
     with reading(group.file.filename):
-        dataset = checked_member(group, name, allow_links=allow_links)
-        place = f"{shown(group.file.filename)}: {PurePosixPath(group.name, name)}"
-        if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
-            raise InputError(f"{place} is not an array. Check that this is the right file.")
-        stored = dataset.id.get_storage_size()
-        for filename, offset, _ in dataset.external or ():
-            stored = min(stored, _linked_file(dataset, filename, place, allow_links).stat().st_size - offset)
-        if dataset.is_virtual:
-            stored = _virtual_bytes(dataset, place, max_bytes, allow_links, _links)
-        declared = math.prod(dataset.shape) * dataset.dtype.itemsize
-        chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
-        if declared > max_bytes or max(declared, chunk) > max(_SMALL, MAX_EXPANSION * stored):
-            limit = f"the limit is {max_bytes:,}" if declared > max_bytes else f"only {stored:,} are stored"
-            raise InputError(
-                f"{place} declares shape {dataset.shape}, {declared:,} bytes, but {limit}.\n"
-                "Check that the file is sound; split one that is really so large."
-            )
-        load_filters(dataset)
-        return _with_own_storage(dataset) if dataset.external else dataset
+        member = checked_member(group, name, allow_links=allow_links)
+        return checked_array(member, max_bytes=max_bytes, allow_links=allow_links, _links=_links)
 
 
-def load_filters(dataset: h5py.Dataset) -> None:
+def checked_array(dataset: Any, *, max_bytes: int, allow_links: bool, _links: int = 0) -> h5py.Dataset:
+    """The same checks, of a member that is already open."""
+    place = f"{shown(dataset.file.filename)}: {dataset.name}"
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+        raise InputError(f"{place} is not an array. Check that this is the right file.")
+    stored = dataset.id.get_storage_size()
+    declared = math.prod(dataset.shape) * dataset.dtype.itemsize
+    for filename, offset, size in dataset.external or ():
+        if _linked_file(dataset, filename, place, allow_links).stat().st_size < offset + min(size, declared):
+            raise InputError(f"{place} takes its data from {filename}, which is cut off. Copy it again.")
+    if dataset.is_virtual:
+        stored = _virtual_bytes(dataset, place, max_bytes, allow_links, _links)
+    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+    if declared > max_bytes or max(declared, chunk) > max(_SMALL, MAX_EXPANSION * stored):
+        limit = f"the limit is {max_bytes:,}" if declared > max_bytes else f"only {stored:,} are stored"
+        raise InputError(
+            f"{place} declares shape {dataset.shape}, {declared:,} bytes, but {limit}.\n"
+            "Check that the file is sound; split one that is really so large."
+        )
+    _load_filters(dataset)
+    return _with_own_storage(dataset) if dataset.external else dataset
+
+
+def _load_filters(dataset: h5py.Dataset) -> None:
     """Blosc, Zstandard and the like are registered only for a dataset that needs them."""
     properties = dataset.id.get_create_plist()
     if not all(h5py.h5z.filter_avail(properties.get_filter(index)[0]) for index in range(properties.get_nfilters())):

@@ -25,25 +25,34 @@ from fnarx_cli.data.design import (
     checked_step,
     common_lengths,
 )
+from fnarx_cli.data.export import write_csv, write_mat
 from fnarx_cli.data.hdf5 import as_text, checked_dataset, checked_member, open_hdf5, reading
 from fnarx_cli.data.on_demand import OnDemand
 from fnarx_cli.data.stored import MAX_STORED_BYTES, RawFile, StoredChannel, StoredIds, stored_array
-from fnarx_cli.data.timing import settled_step
+from fnarx_cli.data.timing import STEP_NAMES, is_time_name, settled_step
 from fnarx_cli.errors import InputError
-from fnarx_cli.files import atomic_path, check_output, shown
+from fnarx_cli.files import atomic_path, check_output, read_bytes, shown
 
 logger = logging.getLogger(__name__)
 
 MAX_TRACES = 100_000_000
+EXPORTS = {".csv": write_csv, ".tsv": write_csv, ".mat": write_mat}
 _IDS_IN_MEMORY = 20_000
 _ROLES = ("inputs", "outputs")
 _ESCAPED = re.compile(r"%(25|2F|2E|00)")
 
 
-def has_layout(file: h5py.File) -> bool:
-    """Whether the file is meant to have this layout."""
-    groups = [checked_member(file, role, allow_links=True) for role in _ROLES if file.get(role, getlink=True)]
-    return bool(groups) and all(isinstance(group, h5py.Group) for group in groups)
+def has_layout(path: Path) -> bool:
+    """Whether an HDF5 file is meant to have this layout. One that tells its time in another way has not."""
+    with open_hdf5(path) as file, reading(path):
+        names = [*file, *file.attrs]
+        if "dt" not in names and any(is_time_name(name) or name.lower() in STEP_NAMES for name in names):
+            return False
+        links = {role: link for role in _ROLES if (link := file.get(role, getlink=True))}
+        groups = [
+            not isinstance(link, h5py.HardLink) or isinstance(file[role], h5py.Group) for role, link in links.items()
+        ]
+        return bool(groups) and all(groups) and not read_bytes(path, 6).startswith(b"MATLAB")
 
 
 def read_layout(path: Path, options: ReadOptions) -> Design:
@@ -226,8 +235,11 @@ def _new_file(path: Path) -> Iterator[h5py.File]:
 
 
 def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
-    """Write a design or a forecast, a piece at a time. Values are written as they are, NaN included."""
+    """Write a design or a forecast: as a table or a MAT file if the suffix says so. NaN is written as it is."""
     check_output(path, design.files)
+    if export := EXPORTS.get(Path(path).suffix.lower()):
+        export(design, path, dtype)
+        return
     with create_design(
         path,
         dt=design.dt,

@@ -2,8 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from fnarx_cli.arrays import Samples
+from fnarx_cli.config.reading import option
 from fnarx_cli.errors import InputError, listing, suggestion
 
 
@@ -18,7 +22,30 @@ def nameless(position: int) -> str:
 
 
 def is_nameless(name: str) -> bool:
-    return re.fullmatch(r"column\d+", name) is not None
+    return re.fullmatch(r"(.*/)?column\d+", name) is not None
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """The name and the unit in ``acc [g]`` or ``acc (g)``. The brackets of ``x(2)`` and ``x(t)`` hold no unit."""
+    match = re.fullmatch(r"(.*\S)\s*\[([^\[\]]*)\]|(.*?\S)\s*\(((?:[^()]|\([^()]*\))*)\)", label[:500])
+    if match is None or re.fullmatch(r".*\S[(\[]([\d, ]+|[tk])[)\]]|.*\([\d, ]+\)", label):
+        return label, ""
+    return match[1] or match[3], (match[2] or match[4] or "").strip()
+
+
+def distinct(names: Sequence[str], columns: Sequence[Samples | None]) -> list[str]:
+    """Repeats of a name are numbered. So is the first if their values differ, lest one be taken for another."""
+    positions: dict[str, list[int]] = {}
+    for at, name in enumerate(names):
+        positions.setdefault(name, []).append(at)
+    result = list(names)
+    for name, (first, *others) in positions.items():
+        values = columns[first]
+        if any(values is None or not np.array_equal(values, np.asarray(columns[at])) for at in others):
+            result[first] = f"{name}#1"
+        for count, at in enumerate(others, 2):
+            result[at] = f"{name}#{count}"
+    return result
 
 
 def find_name(name: str, known: Collection[str], source: str) -> str | None:
@@ -29,13 +56,14 @@ def find_name(name: str, known: Collection[str], source: str) -> str | None:
     matches = [other for other in known if folded(other).strip("/") == wanted]
     matches = matches or [other for other in known if folded(other).endswith(f"/{wanted}")]
     if len(matches) > 1:
-        raise InputError(f"{source}: {name} could mean any of {listing(matches)}. Spell it exactly.")
+        grouped = f" If each group holds one trace, set {option('groups', 'PATTERN')}." * ("/" in matches[0])
+        raise InputError(f"{source}: {name} could mean any of {listing(matches)}.\nSpell it exactly.{grouped}")
     return matches[0] if matches else None
 
 
 def require_name(name: str, known: Collection[str], source: str, kind: str = "channel", remedy: str = "") -> str:
     """Like ``find_name``, with an error that lists the known names."""
-    if (found := find_name(name, known, source)) is None:
+    if (found := find_name(name, known, source) or find_name(split_unit(name)[0], known, source)) is None:
         advice = f"{suggestion(name, known)} {remedy}".strip()
         raise InputError(f"{source} has no {kind} {name}. It has: {listing(known, 40)}.\n{advice}".strip())
     return found

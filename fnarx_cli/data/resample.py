@@ -84,7 +84,7 @@ class Resampler:
         return result
 
     def _position(self, steps: ArrayLike) -> Vector:
-        return np.asarray(steps, dtype=float) * self.ratio + self.offset / self.dt
+        return np.asarray(np.multiply(steps, self.ratio) + self.offset / self.dt, dtype=float)
 
     def _reach(self, start: int, stop: int) -> tuple[int, int]:
         low, high = np.floor(self._position([start, stop - 1]) + _SLACK).tolist()
@@ -133,7 +133,8 @@ class StreamResampler:
 
     def __init__(self, dt: float, new_dt: float, length: int, new_length: int) -> None:
         self._resampler, self._length, self._new_length = Resampler(dt, new_dt), length, new_length
-        self._held, self._first = np.empty(0), 0
+        self._held: Samples = np.empty(0)
+        self._first = 0
         self.done = 0  # new samples returned so far
 
     def push(self, block: Samples) -> Vector:

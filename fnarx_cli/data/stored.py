@@ -95,7 +95,7 @@ def stored_array(
 
 def _cache_bytes(dataset: h5py.Dataset) -> int:
     """Room for the chunks that two neighbouring traces touch, so that none is decompressed twice in a pass."""
-    chunks = dataset.chunks or (1,)
+    chunks: Sequence[int] = dataset.chunks or (1,)
     across = math.ceil(dataset.shape[1] / chunks[1]) if len(chunks) == 2 and chunks[0] > 1 else 2
     chunk = math.prod(chunks) * dataset.dtype.itemsize
     return int(max(min(2 * across * chunk, _CACHE_BYTES[1]), _CACHE_BYTES[0], chunk))

@@ -1,0 +1,1 @@
+"""One small reader a file format. Each gives records: traces as their files hold them."""

@@ -1,0 +1,156 @@
+"""Finding the table in a text: its delimiter, its rows of numbers, and the lines above them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnarx_cli.arrays import Indices
+from fnarx_cli.config.reading import ReadOptions, option
+from fnarx_cli.data.formats.numbers import is_missing, is_number
+from fnarx_cli.data.formats.timestamps import is_timestamp
+from fnarx_cli.errors import InputError
+
+SPACE = " "
+
+_DELIMITERS = ("\t", ";", ",", "|", SPACE)
+_SAMPLE = 40  # rows
+_SAMPLE_CHARACTERS = 20_000
+_MOST_TITLE_LINES = 10_000
+_FILLED = re.compile(r"""[^\s,;|"]""")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)")
+_OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
+
+
+@dataclass(frozen=True)
+class Grid:
+    above: list[str]  # titles, comments and the header, without empty lines
+    rows: list[str]
+    lines: Indices  # of the rows, from 1
+    delimiter: str
+    width: int  # the cells of a typical row
+    notes: tuple[str, ...]
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """The cells of each line, without their quotes and the spaces around them."""
+    for line in lines:
+        if '"' not in line:
+            yield line.split() if delimiter == SPACE else [cell.strip() for cell in line.split(delimiter)]
+            continue
+        text = line.replace("\t", SPACE).strip() if delimiter == SPACE else line
+        try:
+            yield [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+        except csv.Error:
+            yield [line]
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, without the empty ones that trailing separators make."""
+    cells = next(split([line], delimiter))
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
+    """The rows run from the first line of numbers to the last. Comments and empty lines may come anywhere."""
+    lines = _logical_lines(text)
+    filled = [index for index in range(options.skip_lines, len(lines)) if _FILLED.search(lines[index])]
+    content = [index for index in filled if not _COMMENT.match(lines[index])]
+    sample = _sample([lines[index] for index in content])
+    delimiter = options.delimiter or max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, options.decimal))
+    typical = [cells for line in sample if any(map(_is_value, cells := cells_of(line, delimiter)))]
+    if not typical:
+        cause = "has no rows of numbers" if filled else "is empty"
+        raise InputError(f"{source} {cause}, and is in no other format that fnarx reads. Check that it holds data.")
+    width = Counter(map(len, typical)).most_common(1)[0][0]
+    counts = Counter(position for cells in typical for position, cell in enumerate(cells) if _is_value(cell))
+    numeric = [position for position, count in counts.items() if 2 * count > len(typical)] or list(counts)
+
+    def is_row(position: int) -> bool:
+        """A damaged row counts too, so that it is refused later instead of being passed over as a title."""
+        cells = cells_of(lines[content[position]], delimiter)
+        shown = [cells[at] for at in numeric if at < len(cells)]
+        values = sum(map(_is_value, shown))
+        sound = values + sum(map(is_missing, shown)) == len(shown)
+        return values > 0 and (sound or (len(cells) >= width and (_is_value(shown[0]) or 2 * values > len(shown))))
+
+    start = next((position for position in range(len(content))[:_MOST_TITLE_LINES] if is_row(position)), None)
+    if start is None:
+        raise InputError(f"{source}: no table is found. Pass over the lines above it with {option('skip_lines', 'N')}.")
+    while start and all(map(is_missing, cells := cells_of(lines[content[start - 1]], delimiter))):
+        if not any(cell.strip("-*") for cell in cells):  # a rule under the header, or a row of units
+            break
+        start -= 1
+    start = _below_header(lines, content, start, delimiter, width)
+    stop = len(content)
+    while stop > start + 1 and _is_footer(lines[content[stop - 1]], delimiter, width):
+        stop -= 1
+    notes = ("the text below its last row is passed over",) if stop < len(content) else ()
+    above = [lines[index] for index in filled[: filled.index(content[start])]]
+    rows = content[start:stop]
+    return Grid(above, [lines[index] for index in rows], np.array(rows, dtype=np.int64) + 1, delimiter, width, notes)
+
+
+def _below_header(lines: list[str], content: list[int], start: int, delimiter: str, width: int) -> int:
+    """Short lines such as a date or a count may look like rows; they are titles if a full header follows them."""
+    for position in range(start, min(len(content) - 1, start + _SAMPLE)):
+        cells = cells_of(lines[content[position]], delimiter)
+        if len(cells) < width:
+            continue
+        if any(map(_is_value, cells)) or all(map(is_missing, cells)):
+            break
+        start = position + 1
+    return start
+
+
+def _is_footer(line: str, delimiter: str, width: int) -> bool:
+    cells = cells_of(line, delimiter)
+    words = not all(map(is_missing, cells)) and not _is_value(cells[0]) and not cells[0][:1].isdigit()
+    return words and (not any(map(_is_value, cells)) or (delimiter == SPACE and len(cells) != width))
+
+
+def _logical_lines(text: str) -> list[str]:
+    """A quoted cell may hold line breaks. It is moved to its first line, so that the others keep their numbers."""
+    lines = text.split("\n")
+    for index, line in enumerate(lines if '"' in text else ()):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            for stop in range(index + 2, min(index + 8, len(lines) + 1)):
+                if (joined := " ".join(lines[index:stop])).count('"') % 2 == 0:
+                    lines[index:stop] = [joined] + [""] * (stop - index - 1)
+                    break
+    return lines
+
+
+def _sample(lines: Sequence[str]) -> list[str]:
+    """Lines with digits from the later part of the text, where titles are least likely."""
+    later = [line for line in lines[len(lines) // 2 :: max(1, len(lines) // (2 * _SAMPLE))] if re.search(r"\d", line)]
+    later = later or [line for line in lines[:_SAMPLE] if re.search(r"\d", line)]
+    return later[: max(3, _SAMPLE_CHARACTERS // max(map(len, later), default=1))]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_timestamp(cell)
+
+
+def _fit(sample: list[str], delimiter: str, decimal: str | None) -> float:
+    """How well the delimiter cuts the lines into equally many numbers."""
+    if not any(delimiter in line for line in sample) and delimiter != SPACE:
+        return -1
+    if delimiter == decimal and not any('"' in line for line in sample):
+        return -1
+    rows = [cells_of(line, delimiter) for line in sample]
+    if not (characters := sum(len(cell) for cells in rows for cell in cells)):
+        return 0
+    values = sum(len(cell) for cells in rows for cell in cells if _is_value(cell) or is_missing(cell)) / characters
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    padded = delimiter == "\t" and count < len(rows) and len({len(line.split()) for line in sample}) == 1
+    return values * (1 if width > 1 or delimiter == SPACE else 0.5) * (0.9 if padded else 1) + (width > 1) * 1e-3

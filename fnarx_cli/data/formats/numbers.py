@@ -1,0 +1,68 @@
+"""Numbers as programs and spreadsheets write them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from fnarx_cli.config.reading import option
+from fnarx_cli.errors import InputError
+
+_MISSING = re.compile(r"|[-+]?(nan(\(\w*\))?|1\.#\w+)|n/?a|#[\w/]+[!?]?|null|none|-+|\*+", re.IGNORECASE)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([,'\u2019 \xa0\u202f]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([.'\u2019 \xa0\u202f]\d{3})+(,\d*)?"),
+}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([-+]\d{3})$")  # Fortran drops the letter from 1.0E-100
+_FULL_EXPONENT = re.compile(r"[eEdD][-+]\d\d+$")
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return any(number(cell, mark) is not None for mark in ".,") and not is_missing(cell)
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def number(cell: str, decimal: str = ".") -> float | None:
+    """The cell's value; NaN if it marks a missing one; None if it is no number."""
+    cell = cell.replace("\u2212", "-")
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
+    if "_" in cell or (decimal == "," and "." in cell):
+        return None
+    try:
+        return float(_BARE_EXPONENT.sub(r"\1e\2", cell.replace(decimal, ".").lower().replace("d", "e")))
+    except ValueError:
+        return math.nan if is_missing(cell) else None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> str:
+    """The mark that the numbers show. Only 1,234 and 1.234 could be read either way."""
+    votes: Counter[str] = Counter()
+    doubtful = None
+    for cell in cells:
+        if _EITHER.fullmatch(cell):
+            doubtful = cell if "," in cell or delimiter == ";" else doubtful
+        elif "," in cell or "." in cell:
+            votes.update(mark for mark in ".," if number(cell, mark) is not None)
+            if votes.total() > 1000:
+                break
+    if votes:
+        return votes.most_common(1)[0][0]
+    if doubtful:
+        raise InputError(
+            f"{source}: the mark in {doubtful} could be a decimal mark or set off thousands.\n"
+            f"Say which is the decimal mark with {option('decimal', ',')} or decimal=."
+        )
+    return "."
+
+
+def ends_mid_number(text: str, cells: Sequence[str]) -> bool:
+    """Whether the text stops inside the last of these numbers: 1.5E-0 for 1.5E-04 would pass unnoticed."""
+    *earlier, last = cells[-12:]
+    whole = len(earlier) > 2 and all(_FULL_EXPONENT.search(cell) for cell in earlier)
+    return whole and text.endswith(last) and not _FULL_EXPONENT.search(last) and number(last) != 0
