@@ -29,6 +29,8 @@ class Config(Section):
     """For an output, the other outputs whose forecasts are inputs to it."""
     guard: Annotated[float, Field(ge=1)] | Literal[False] = False
     """Keep forecasts bounded, acting only past this many times the training range. `auto` uses 2.5."""
+    intervals: bool | None = None
+    """Calibrate intervals on the peaks by cross-validation. Default: true under `auto`, false under `paper`."""
     seed: NonNegativeInt = 0
     """Seeds every random choice of the fit."""
     output: str | None = None

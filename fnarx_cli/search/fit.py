@@ -20,6 +20,7 @@ from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources
 from fnarx_cli.model.forecaster import Forecaster
 from fnarx_cli.model.model import Equation, Model
+from fnarx_cli.search.calibration import calibrate
 from fnarx_cli.search.checkpoint import Checkpoint
 from fnarx_cli.search.direct import fit_direct
 from fnarx_cli.search.resources import require_memory
@@ -67,6 +68,8 @@ def fit(
         }
         model = _assembled(training, config, [equation for group in groups for equation in group.equations], record)
         model = replace(model, starts_at_rest=_starts_at_rest(model, training))
+        if config.preset == "auto" if config.intervals is None else config.intervals:
+            model = replace(model, calibration=calibrate(model, training, config, groups, threads))
     pieces.clear()
     return model
 
