@@ -23,6 +23,10 @@ class Executor(Protocol):
     """Runs independent tasks. Tasks and items must pickle, since they may travel to another machine."""
 
     @property
+    def jobs(self) -> int:
+        """How many tasks can run at once."""
+
+    @property
     def threads(self) -> "Threads":
         """What a task may use for its own small, unpicklable pieces of work."""
 
