@@ -1,0 +1,86 @@
+"""Where the results of a forecast go as they come: a file, a summary, or both."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from fnarx_cli.arrays import Indices
+from fnarx_cli.batch.summary_csv import SummaryWriter
+from fnarx_cli.data.layout import DesignWriter, create_design, write_design
+from fnarx_cli.errors import InputError
+from fnarx_cli.model.forecast import count_marks, warn_of_marks
+from fnarx_cli.model.forecaster import Write
+from fnarx_cli.model.stored import Header, Rows, read_forecast
+
+_CONVERTED = (".csv", ".mat")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All about a forecast that is known before its first sample."""
+
+    header: Header
+    dt: float
+    lengths: Indices
+    ids: Sequence[str] | None
+    units: Mapping[str, str]
+    dtype: str | None  # of the samples; none where only the summary is kept
+    ragged: bool  # whether the file has /lengths even if all are equal
+
+
+class Sink:
+    """Takes samples in any order and from any thread, and the rows of the summary in order."""
+
+    def __init__(self, contents: Contents, writer: DesignWriter | None, summary: TextIO | None) -> None:
+        self._contents, self._writer = contents, writer
+        self._csv = SummaryWriter(summary, contents.header) if summary else None
+        self.write: Write | None = writer.write if writer and contents.dtype else None
+        self.done = 0
+        self.marks: Counter[str] = Counter()
+
+    def add(self, rows: Rows) -> None:
+        start, stop, ids = self.done, self.done + len(rows), self._contents.ids
+        if self._writer:
+            rows.write(self._writer.file, start, len(self._contents.lengths))
+        if self._csv:
+            self._csv.write(map(str, range(start, stop)) if ids is None else ids[start:stop], rows)
+        self.marks.update(count_marks(rows.summary))
+        self.done = stop
+
+
+@contextmanager
+def open_sink(contents: Contents, path: str | Path | None, summary: TextIO | None) -> Iterator[Sink]:
+    """The file appears under ``path``, in the format of its suffix, only if the block ends well."""
+    with ExitStack() as stack:
+        sink = Sink(contents, None if path is None else stack.enter_context(_create(contents, Path(path))), summary)
+        yield sink
+    warn_of_marks(sink.marks, sink.done)
+
+
+@contextmanager
+def _create(contents: Contents, path: Path) -> Iterator[DesignWriter]:
+    if path.suffix.lower() in _CONVERTED:
+        if contents.dtype is None:
+            raise InputError(f"{path} would hold traces, but none are kept. For a table, use --summary > {path.name}.")
+        with tempfile.TemporaryDirectory(prefix=".fnarx-", dir=path.parent, ignore_cleanup_errors=True) as folder:
+            with _create(contents, staged := Path(folder, "forecast.h5")) as writer:
+                yield writer
+            write_design(read_forecast(staged).design, path, contents.dtype)
+        return
+    with create_design(
+        path,
+        dt=contents.dt,
+        lengths=contents.lengths,
+        inputs=(),
+        outputs=contents.header.outputs if contents.dtype else (),
+        ids=contents.ids,
+        units=contents.units,
+        dtype=contents.dtype or float,
+        keep_lengths=contents.ragged or not contents.dtype,
+    ) as writer:
+        contents.header.write(writer.file)
+        yield writer

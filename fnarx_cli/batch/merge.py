@@ -1,0 +1,143 @@
+"""Joining the shards of a forecast, after checking that they are all there and belong together."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from fnarx_cli.batch.forecast_file import Contents, Sink, open_sink
+from fnarx_cli.config.data import Source, source_files
+from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.data.design import checked_step
+from fnarx_cli.data.hdf5 import as_text, checked_dataset, is_hdf5, reading
+from fnarx_cli.data.layout import checked_lengths, read_layout
+from fnarx_cli.errors import InputError, listing
+from fnarx_cli.files import check_output, seekable, shown
+from fnarx_cli.model.stored import Header, Rows, Share, open_forecast
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Part:
+    """A shard's file, described but not yet read."""
+
+    path: Path
+    share: Share
+    contents: Contents
+
+    def __str__(self) -> str:
+        return shown(self.path)
+
+
+def merge(
+    shards: Source,
+    path: str | Path | None,
+    *,
+    summary: TextIO | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Join all the shards of a forecast, given in any order, into the file ``path`` and the CSV stream ``summary``."""
+    parts = sorted(map(read_part, source_files(shards)), key=lambda part: part.share.index)
+    if path is not None:
+        check_output(path, [part.path for part in parts])
+    _check_alike(parts)
+    _check_complete(parts)
+    first = parts[0]
+    whole = replace(
+        first.contents,
+        header=first.contents.header.model_copy(update={"shard": None}),
+        lengths=np.concatenate([part.contents.lengths for part in parts]),
+        ids=None if first.share.numbered else [name for part in parts for name in part.contents.ids or ()],
+        ragged=first.share.ragged,
+    )
+    join(parts, whole, path, summary, progress)
+
+
+def read_part(path: str | Path) -> Part:
+    if not is_hdf5(path := seekable(path)):
+        raise InputError(
+            f"{shown(path)} is no shard: only an HDF5 forecast records its model, inputs and share.\n"
+            "Write each shard as .h5, with --no-traces if the summary is enough; fnarx merge --summary prints the CSV."
+        )
+    with open_forecast(path) as file, reading(path):
+        if (share := (header := Header.read(file)).shard) is None:
+            raise InputError(f"{shown(path)} is a whole forecast, not a shard. Leave it out.")
+        ids = [as_text(name) for name in checked_dataset(file, "ids")[()].tolist()]
+        if "outputs" in file:
+            design, stored = read_layout(path, ReadOptions()), next(iter(file["outputs"].values()))
+            contents = Contents(header, design.dt, design.lengths, ids, design.units, stored.dtype.name, share.ragged)
+        else:
+            lengths = checked_lengths(checked_dataset(file, "lengths")[()], shown(path))
+            contents = Contents(header, checked_step(file.attrs["dt"], shown(path)), lengths, ids, {}, None, True)
+        if not len(ids) == len(contents.lengths) == len(file["diverged"]) == share.stop - share.start:
+            raise ValueError("it does not hold the traces of its share")
+    return Part(path, share, contents)
+
+
+def settings(contents: Contents) -> dict[str, object]:
+    """What the shards of one forecast have in common, by the words that name it."""
+    header = contents.header
+    return {
+        "model": header.model_digest,
+        "input (its name, size, time of change or --read)": header.shard and header.shard.inputs,
+        "number of shards": header.shard and header.shard.count,
+        "--init or --warmup": (header.init, header.warmup),
+        "--interval": header.interval,
+        "--float32 or --no-traces": contents.dtype,
+    }
+
+
+def join(
+    parts: Sequence[Part],
+    whole: Contents,
+    path: str | Path | None,
+    summary: TextIO | None,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Copy the parts out in turn, a piece at a time."""
+    with open_sink(whole, path, summary) as sink:
+        for part in parts:
+            _copy(part, sink)
+            if progress:
+                progress(sink.done, len(whole.lengths))
+
+
+def _copy(part: Part, sink: Sink) -> None:
+    if sink.write:
+        design = read_layout(part.path, ReadOptions())
+        for trace, start, stop in design.spans():
+            for name in part.contents.header.outputs:
+                sink.write(name, sink.done + trace, start, design.channel(name).read(trace, start, stop).astype(float))
+    with open_forecast(part.path) as file:
+        for start in range(0, len(part.contents.lengths), _ROWS_AT_ONCE):
+            sink.add(Rows.read(file, part.contents.header, slice(start, start + _ROWS_AT_ONCE)))
+
+
+def _check_alike(parts: Sequence[Part]) -> None:
+    found = [settings(part.contents) for part in parts]
+    for what in found[0]:
+        values = [own[what] for own in found]
+        usual = Counter(values).most_common(1)[0][0]
+        if odd := [str(part) for part, value in zip(parts, values, strict=True) if value != usual]:
+            raise InputError(
+                f"{listing(odd)}: made with another {what} than {parts[values.index(usual)]}.\n"
+                "Leave out what belongs to another forecast, or run these shards again."
+            )
+
+
+def _check_complete(parts: Sequence[Part]) -> None:
+    count, by_index = parts[0].share.count, defaultdict(list)
+    for part in parts:
+        by_index[part.share.index].append(str(part))
+    for index, names in by_index.items():
+        if len(names) > 1:
+            raise InputError(f"Shard {index} of {count} is repeated: {listing(names)}. Give each shard once.")
+    if missing := [str(index) for index in range(count) if index not in by_index]:
+        raise InputError(
+            f"Of {count} shards, counted from 0, these are missing: {listing(missing, 50)}.\n"
+            "Run the job array again: finished shards are not redone."
+        )

@@ -1,0 +1,84 @@
+"""What a command tells its user: results on standard output, messages and progress on standard error."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SECONDS_BETWEEN_LINES = 10.0  # of progress, in a log file
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def show(text: str) -> None:
+    """Write a result."""
+    sys.stdout.write(_inert(text) + "\n")
+    sys.stdout.flush()
+
+
+def say(text: str) -> None:
+    """Write a message."""
+    sys.stderr.write(_inert(text) + "\n")
+    sys.stderr.flush()
+
+
+def _inert(text: str) -> str:
+    """Names come from files, and must not reach a terminal as escape sequences."""
+    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def library_messages() -> Iterator[None]:
+    """Pass the library's notes and warnings on to the user."""
+    logger, handler = logging.getLogger("fnarx_cli"), _Messages()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def progress(doing: str, *, live: bool = True) -> Iterator[Callable[[int, int], None]]:
+    """Show that work is under way. What it yields may be called with the count done and the total.
+
+    A terminal gets a live bar, unless ``live`` is false; anything else gets a plain line now and then.
+    """
+    if not (live and sys.stderr.isatty()):
+        yield _plain_lines(doing)
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    console = Console(stderr=True, soft_wrap=True)
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(_inert(doing), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _plain_lines(doing: str) -> Callable[[int, int], None]:
+    last = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            say(f"{doing}: {done:,} of {total:,}")
+
+    return report

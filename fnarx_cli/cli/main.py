@@ -1,0 +1,100 @@
+"""The ``fnarx`` command: its subcommands, and how each kind of failure ends it.
+
+A command imports the library inside its function, so that ``fnarx --help`` loads none of it.
+"""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from fnarx_cli.cli.console import library_messages, say, show
+from fnarx_cli.cli.forecast import forecast
+from fnarx_cli.errors import FnarxError, InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
+)
+for command in (forecast,):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from fnarx_cli import __version__
+
+        show(f"fnarx {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def fnarx(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Fast surrogates of dynamical systems from about a hundred simulations, by F-NARX.
+
+    \b
+    Example:
+      fnarx init runs.h5 -o frame.yaml
+      fnarx fit frame.yaml
+      fnarx forecast frame.model.h5 motions.h5 --summary > peaks.csv
+    """
+
+
+class _Stopped(BaseException):
+    """A signal to stop. It unwinds the stack, so that files under way are removed and clusters closed."""
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+    raise _Stopped(number)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        with library_messages():
+            app(arguments, prog_name="fnarx")
+    except SystemExit as done:  # typer ends this way, quietly on a closed pipe too
+        return int(done.code or 0)
+    except FnarxError as error:
+        say(f"Error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        say(f"Error: {error.filename or 'input or output failed'}: {error.strerror or error}.")
+        return 1
+    except MemoryError:
+        say("Error: out of memory. Lower --jobs, or ask for more memory.")
+        return 1
+    return 0
+
+
+def main() -> None:
+    """The entry point of the process."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    try:
+        status = run()
+    except _Stopped as stopped:
+        say("Stopped.")
+        status = 128 + stopped.args[0]
+    try:
+        sys.stdout.flush()
+    except OSError:  # the interpreter would try again as it exits, and print a traceback
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = status or 1
+    sys.exit(status)

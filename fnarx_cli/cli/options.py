@@ -1,0 +1,71 @@
+"""The options that several commands share."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from fnarx_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from fnarx_cli.config.reading import ReadOptions
+
+Jobs = Annotated[
+    int | None,
+    Option("--jobs", "-j", metavar="N", min=1, help="Threads, or a local cluster's workers. Default: the job's cores."),
+]
+Cluster = Annotated[
+    str | None,
+    Option("--cluster", metavar="WHERE", help="Run on Dask: local, slurm, or a scheduler's address."),
+]
+Shard = Annotated[
+    str | None,
+    Option("--shard", metavar="I/N", help="Do share I of N, counting from 0; auto takes both from the job array."),
+]
+Init = Annotated[
+    Literal["rest", "zero", "data"] | None,
+    Option("--init", help="Start at rest, from a window of zeros, or from the data's first outputs."),
+]
+Warmup = Annotated[
+    int | None,
+    Option("--warmup", metavar="N", min=0, help="The number of given samples. Default: the model's memory."),
+]
+Read = Annotated[
+    list[str] | None,
+    Option("--read", metavar="KEY=VALUE", help="An option of data.read, such as dt=0.01. May be repeated."),
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key, such as features.memory=1.5. May be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print strict JSON instead of words.")]
+Summary = Annotated[bool, Option("--summary", help="Print CSV: the peak, RMS and final value of each trace.")]
+Float32 = Annotated[bool, Option("--float32", help="Store the samples in single precision, at half the size.")]
+
+
+def read_options(settings: Sequence[str] | None) -> "ReadOptions":
+    """The reading options that ``--read`` gives."""
+    from fnarx_cli.config.loader import apply_overrides, validate
+    from fnarx_cli.config.reading import ReadOptions
+
+    return validate(ReadOptions, apply_overrides({}, settings or ()), "--read")
+
+
+def names(listed: str | None) -> list[str] | None:
+    """The names in an option such as ``--inputs A,B``."""
+    return None if listed is None else [name.strip() for name in listed.split(",") if name.strip()]
+
+
+def check_binary_output(path: str | Path) -> None:
+    """Refuse to send an HDF5 file to the screen."""
+    if str(path) == "-" and sys.stdout.isatty():
+        raise InputError("- stands for standard output, which is a terminal. Pipe it to a command, or name a file.")
+
+
+def check_forecast_output(path: Path, summary: bool) -> None:
+    """Refuse to send a forecast to the screen, or to where its summary goes."""
+    if summary and str(path) == "-":
+        raise InputError("--summary and -o - would both write to standard output. Give -o a file, or drop one of them.")
+    check_binary_output(path)

@@ -1,0 +1,185 @@
+"""A forecast as its file holds it: the traces, a few numbers for each, and where they came from."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Self
+
+import h5py
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from fnarx_cli.arrays import Matrix
+from fnarx_cli.config.data import PairedFiles, Source, source_files
+from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.config.section import Section
+from fnarx_cli.data.design import Design
+from fnarx_cli.data.hdf5 import as_text, checked_dataset, file_kind, open_hdf5, reading
+from fnarx_cli.data.layout import read_layout
+from fnarx_cli.data.read import read_design
+from fnarx_cli.errors import InputError
+from fnarx_cli.files import STANDARD_STREAM, seekable, shown
+from fnarx_cli.model.forecaster import Init, Summary
+
+MOST_SHARDS = 1_000_000
+
+_NUMBERS = ("peak", "rms", "final")  # in /summary, each (traces, outputs)
+_BOUNDS = ("peak_low", "peak_high")
+_MARKS = tuple(field.name for field in fields(Summary) if field.name not in _NUMBERS)
+
+
+class Origin(Section):
+    """The inputs of a forecast, in a form that finds them again from any folder."""
+
+    files: list[str] | PairedFiles | None = None  # absolute; none for a pipe, or for arrays in memory
+    read: ReadOptions = ReadOptions()
+
+    @classmethod
+    def of(cls, source: Source, options: ReadOptions) -> Self:
+        def absolute(part: Source) -> list[str]:
+            return [os.path.abspath(file) for file in source_files(part)]  # noqa: PTH100 (a link's name is its id)
+
+        if isinstance(source, PairedFiles):
+            return cls(
+                files=PairedFiles(inputs=absolute(source.inputs), outputs=absolute(source.outputs)), read=options
+            )
+        files = source_files(source)
+        piped = any(str(file) == STANDARD_STREAM or not file.is_file() for file in files)
+        return cls(files=None if piped else absolute(files), read=options)
+
+
+class Share(Section):
+    """Which part of a larger forecast a file is."""
+
+    index: NonNegativeInt
+    count: Annotated[int, Field(ge=1, le=MOST_SHARDS)]
+    start: NonNegativeInt  # its traces, numbered as in the whole
+    stop: PositiveInt
+    inputs: str  # a hash of the input files' names, sizes and times, and of the reading options
+    numbered: bool  # the inputs have no ids, so this file's are the traces' numbers
+    ragged: bool  # the inputs have /lengths
+
+
+class Header(Section):
+    """The root attributes of the file. ``source`` and ``shard`` are stored as JSON."""
+
+    init: Init = "rest"
+    warmup: NonNegativeInt = 0
+    model_digest: str = ""
+    source: Origin = Origin()
+    outputs: list[str] = Field(default=[])  # the columns of the arrays in /summary
+    has_guard: bool = False
+    interval: float | None = None  # the probability of the intervals on the peaks
+    shard: Share | None = None
+
+    def write(self, file: h5py.File) -> None:
+        for name in type(self).model_fields:
+            if isinstance(value := getattr(self, name), Section):
+                file.attrs[name] = value.model_dump_json(exclude_defaults=True)
+            elif value is not None:
+                file.attrs[name] = value
+
+    @classmethod
+    def read(cls, file: h5py.File) -> Self:
+        found = {}
+        with reading(file.filename):
+            for name in cls.model_fields.keys() & file.attrs.keys():
+                value = file.attrs[name]
+                if section := {"source": Origin, "shard": Share}.get(name):
+                    found[name] = section.model_validate_json(as_text(value))
+                else:
+                    found[name] = as_text(value) if isinstance(value, bytes) else np.asarray(value).tolist()
+            return cls.model_validate(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The summary of some consecutive traces."""
+
+    summary: Summary
+    intervals: tuple[Matrix, Matrix] | None = None  # the low and high bounds on the peaks
+
+    def __len__(self) -> int:
+        return len(self.summary.peak)
+
+    def datasets(self) -> Iterator[tuple[str, np.ndarray]]:
+        yield "diverged", self.summary.diverged
+        yield from ((name, getattr(self.summary, name)) for name in _MARKS)
+        yield from ((f"summary/{name}", getattr(self.summary, name)) for name in _NUMBERS)
+        yield from ((f"summary/{name}", bound) for name, bound in zip(_BOUNDS, self.intervals or (), strict=False))
+
+    def write(self, file: h5py.File, start: int, traces: int) -> None:
+        """Store them from trace ``start`` on, in a file of this many traces."""
+        for name, values in self.datasets():
+            file.require_dataset(name, (traces, *values.shape[1:]), values.dtype)[start : start + len(self)] = values
+
+    @classmethod
+    def read(cls, file: h5py.File, header: Header, span: slice = slice(None)) -> Self:
+        traces = len(checked_dataset(file, "diverged"))
+
+        def array(name: str, kind: type, *columns: int) -> np.ndarray:
+            if (dataset := checked_dataset(file, name)).shape != (traces, *columns):
+                raise ValueError(f"/{name} has shape {dataset.shape}")
+            return np.asarray(dataset[span], dtype=kind)
+
+        with reading(file.filename):
+            names = _NUMBERS + (_BOUNDS if header.interval else ())
+            peak, rms, final, *bounds = (array(f"summary/{name}", float, len(header.outputs)) for name in names)
+            summary = Summary(peak, rms, final, **{name: array(name, bool) for name in _MARKS})
+        return cls(summary, (bounds[0], bounds[1]) if bounds else None)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredForecast:
+    """A forecast file. Its samples stay on disk; read them by ``design.channel``, since they may hold NaN."""
+
+    design: Design  # the forecasts are its outputs
+    header: Header
+    summary: Summary | None  # with the marks; none in a file that another program wrote
+    intervals: tuple[Matrix, Matrix] | None  # each (traces, outputs), at the probability ``header.interval``
+
+    @property
+    def init(self) -> Init:
+        return self.header.init
+
+    @property
+    def warmup(self) -> int:
+        return self.header.warmup
+
+    @property
+    def source(self) -> Origin:
+        return self.header.source
+
+    def read_source(self, source: Source | None = None, options: ReadOptions | None = None) -> Design:
+        """The data to compare with: ``source``, or the files that were forecast. Of a shard, only its traces."""
+        if source is None and self.source.files is None:
+            raise InputError(
+                f"{self.design.source} does not name the file of its inputs, which may have come from a pipe.\n"
+                "Give the data with the true outputs as the second argument."
+            )
+        given = options.model_dump(exclude_unset=True) if options else {}
+        options = (ReadOptions() if source else self.source.read).model_copy(update=given)
+        design, shard = read_design(source or self.source.files or [], options), self.header.shard
+        if shard and len(design) >= shard.stop and len(design) != len(self.design):
+            return design.select(range(shard.start, shard.stop))
+        return design
+
+
+def open_forecast(path: str | Path) -> h5py.File:
+    """The open file, if it is a forecast."""
+    if (kind := file_kind(path)) != "forecast":
+        open_hdf5(path).close()  # it has the better words for a file that is missing or foreign
+        raise InputError(f"{shown(path)} is a {kind}, not a forecast. Give a file that fnarx forecast wrote.")
+    return open_hdf5(path)
+
+
+def read_forecast(path: str | Path) -> StoredForecast:
+    """Read a file that ``fnarx forecast`` wrote; ``-`` is standard input."""
+    with open_forecast(path) as file:
+        if "outputs" not in file:
+            raise InputError(f"{shown(path)} holds only the summary of a forecast. Forecast without --no-traces.")
+        header = Header.read(file)
+        rows = Rows.read(file, header) if "summary" in file else None
+    design = read_layout(seekable(path), ReadOptions())
+    return StoredForecast(design, header, rows.summary if rows else None, rows.intervals if rows else None)
