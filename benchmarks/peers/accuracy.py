@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,7 @@ def tuned_scores(
     key = repr((PROTOCOL, warmup, [recording.digest() for recording in (read(train_file), *tests)]))
     path = CACHE / f"{peer}-{version(peer)}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
     if not path.exists():
+        import_module(peer)  # the limit reaches only the thread pools that are loaded
         with threadpool_limits(1):
             start = time.process_time()
             model = tuned(peer, train_file, warmup)
