@@ -198,6 +198,9 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
 
 def _code_page(raw: bytes) -> str:
     """Detection is poor on a few accented letters, so it is left to text with whole words in another script."""
+    lenient = raw.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f]", lenient)) >= 2 * lenient.count("\ufffd"):  # UTF-8 with a stray byte
+        return "utf-8"
     if re.search(rb"[\x80-\xff]{3}", raw):
         from charset_normalizer import from_bytes
 

@@ -84,5 +84,5 @@ def write_mat(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -
                     content.setdefault("units", {}).setdefault(role, {})[name] = unit
             else:  # no field can have this name
                 content.setdefault(role, {})[f"channel{count}"] = {"name": name, "unit": unit, "data": values}
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        savemat(file, content, long_field_names=True)
+    with atomic_path(path) as temporary:
+        savemat(str(temporary), content, appendmat=False, long_field_names=True)

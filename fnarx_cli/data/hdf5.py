@@ -1,5 +1,6 @@
 """The one place where HDF5 files are opened, and where what they point to is checked."""
 
+import io
 import math
 import os
 from collections.abc import Iterator
@@ -26,10 +27,46 @@ def is_hdf5(path: Path) -> bool:
     return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096, 8192))
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failed write to itself: HDF5 cannot close a file after one, and crashes the process at its end."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any, /) -> int:
+        rest = whole = memoryview(content).cast("B")
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+            return size or 0
+
+
+class _WrittenFile(h5py.File):  # type: ignore[misc]
+    """Raises the error of a failed write once it is safely closed."""
+
+    def __init__(self, path: Path, mode: str) -> None:
+        self._stream = _PatientFile(path, "w+" if mode == "w" else "r+")
+        super().__init__(self._stream, mode)
+
+    def close(self) -> None:
+        with self._stream:
+            super().close()
+        if self._stream.failure:
+            raise self._stream.failure
+
+
 def open_hdf5(path: str | Path, mode: str = "r") -> h5py.File:
     """The open file; ``-`` reads standard input. Locking is off, since it fails on many cluster file systems."""
     if mode != "r":
-        return h5py.File(path, mode, locking=False)
+        return _WrittenFile(Path(path), mode)
     path = seekable(path)
     if not is_hdf5(path):
         cause = "is not an HDF5 file" if path.stat().st_size else "is empty"

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -193,7 +193,11 @@ def create_design(
     starts = np.concatenate([[0], np.cumsum(sizes)])
     ragged = keep_lengths or len(np.unique(sizes)) != 1
     shape = (int(starts[-1]),) if ragged else (len(sizes), int(sizes[0]))
-    with atomic_path(path) as temporary, _new_file(temporary) as file, closing(RawFile(temporary, os.O_WRONLY)) as raw:
+    with (
+        atomic_path(path) as temporary,
+        open_hdf5(temporary, "w") as file,
+        closing(RawFile(temporary, os.O_WRONLY)) as raw,
+    ):
         file.attrs["dt"] = float(dt)
         datasets = {}
         for role, names in (("inputs", inputs), ("outputs", outputs), ("parameters", parameters)):
@@ -219,19 +223,6 @@ def _unfilled(shape: tuple[int, ...]) -> dict[str, Any]:
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     return {"shape": shape, "dcpl": properties}
-
-
-@contextmanager
-def _new_file(path: Path) -> Iterator[h5py.File]:
-    file = open_hdf5(path, "w")
-    try:
-        yield file
-        file.flush()
-    except BaseException:
-        with suppress(Exception):  # on a full disk closing fails too, and would hide the cause
-            file.close()
-        raise
-    file.close()
 
 
 def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:

@@ -27,15 +27,19 @@ def paired_files(inputs: Sequence[Path], outputs: Sequence[Path]) -> list[tuple[
     Failing that, run_7_in goes with run_7_out: what all names of a side end or start with does not count.
     """
     stems = {path: _words(path.stem) for path in inputs}
-    if len(set(stems.values())) == 1 and (len(outputs) == 1 or not any(_owner(p, stems.values()) for p in outputs)):
-        return [(list(inputs), {path: path.stem for path in outputs})]
     if len(set(stems.values())) == 1 < len({path.parent for path in inputs}):
         stems = {path: _words(path.parent.name) for path in inputs}
-    elif not all(_owner(path, stems.values()) for path in outputs):
+    known = set(stems.values())
+    if len(known) == 1 and not any(_owner(path, known) for path in outputs):
+        return [(list(inputs), {path: path.stem for path in outputs})]
+    if len(known) > 1 and not all(_owner(path, known) for path in outputs):
         stems = dict(zip(stems, _without_affixes(list(stems.values())), strict=True))
     traces: dict[tuple[str, ...], tuple[list[Path], dict[Path, str]]] = {}
     for path, stem in stems.items():
-        traces.setdefault(stem, ([], {}))[0].append(path)
+        alike = traces.setdefault(stem, ([], {}))[0]
+        if alike and alike[0].with_suffix("") != path.with_suffix(""):
+            raise InputError(f"{alike[0]} and {path} are named too alike to be paired with outputs. Rename one.")
+        alike.append(path)
     for path in outputs:
         if (owner := _owner(path, traces)) is None:
             raise InputError(

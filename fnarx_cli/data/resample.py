@@ -171,7 +171,10 @@ def resampled(design: Design, dt: float, offset: float = 0.0) -> Design:
     """The design at the step ``dt``, from ``offset`` seconds into each trace. Samples are computed as they are read."""
     if same_step(design.dt, dt) and not offset:
         return design if design.dt == dt else replace(design, dt=dt)
-    resampler = Resampler(design.dt, dt, offset)
+    try:
+        resampler = Resampler(design.dt, dt, offset)
+    except InputError as error:
+        raise InputError(f"{design.source}: {error}") from None
 
     def channels(group: Mapping[str, Channel]) -> dict[str, Channel]:
         return {name: _ResampledChannel(channel, design.lengths, resampler) for name, channel in group.items()}

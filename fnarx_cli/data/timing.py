@@ -35,14 +35,14 @@ def is_time_name(name: str) -> bool:
 def in_seconds(time: Samples, name: str, unit: str, source: str) -> Vector:
     """A time column in seconds. Its unit may end its name, as in ``time_ms``."""
     suffix = folded(name.replace("_", " ")).rpartition(" ")[2]
-    unit = unit.partition(" since ")[0].strip() or (suffix if suffix in _SECONDS else "s")
+    unit = unit.partition(" since ")[0].strip(" -") or (suffix if suffix in _SECONDS else "s")
     factors = (_SECONDS[unit.lower()], 0.0) if unit.lower() in _SECONDS else conversion(unit, "s")
     if factors is None:
         raise InputError(
             f"{source}: {name} is in {unit}, which is no unit of time.\n"
             f"Set {option(f'units.{name}', 's')}, or name the right column with {option('time', 'NAME')}."
         )
-    return np.asarray(time, dtype=float) * factors[0]
+    return np.multiply(time, factors[0], dtype=np.float64)
 
 
 def stated_step(values: Mapping[str, tuple[object, str]], source: str) -> float | None:
@@ -88,6 +88,10 @@ def rises_evenly(values: Samples) -> bool:
         return bool(faults <= max((1 - _MOSTLY) * len(steps), 2 * (len(steps) > 5)) or _even_step(values))
 
 
+def is_even(time: Samples) -> bool:
+    return _even_step(time) is not None
+
+
 def with_even_steps(record: Record, options: ReadOptions, source: str, dt: float | None) -> Record:
     """The record with its step and start settled. Variable steps are resampled to ``dt``, and need it."""
     if record.time is None or len(record.time) < 2:
@@ -113,19 +117,21 @@ def _rises(values: Samples) -> bool:
 
 def _even_step(time: Samples) -> float | None:
     """The step, if the times are even but for rounding and jitter; the roundest number that they allow."""
-    if not (abs(time) < 1e100).all() or not _rises(time):
+    if len(time) < 2 or not (abs(time) < 1e100).all() or not _rises(time):
         return None
     step = float(time[-1] - time[0]) / (len(time) - 1)
     jitter = float(abs(np.diff(time) - step).max())
     drift = float(abs(time - np.linspace(time[0], time[-1], len(time))).max())
     rounding = _resolution(time[-max(2, len(time) // 4) :], step)
-    if jitter > max(_JITTER * step, 1.001 * rounding) or (drift > step / 2 and jitter > step / 1000):
+    if jitter > max(_JITTER * step, 1.001 * rounding) or (
+        drift > max(step / 2, 1.001 * rounding) and jitter > step / 1000
+    ):
         return None
-    doubt = max(1.001 * jitter / (len(time) - 1), 1e-7 * step)
+    doubt = max((1.001 * jitter + 1e-15 * abs(time[-1])) / (len(time) - 1), 1e-7 * step)
     for digits in range(1, 6):
-        for candidate in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
-            if abs(candidate - step) <= doubt:
-                return candidate
+        of_step, of_rate = float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")
+        if abs((nearer := min(of_step, of_rate, key=lambda candidate: abs(candidate - step))) - step) <= doubt:
+            return float(f"{nearer:.15g}") if math.isclose(of_step, of_rate) else nearer
     return step
 
 

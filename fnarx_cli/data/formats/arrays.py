@@ -103,7 +103,7 @@ def _labelled(tree: Tree) -> dict[str, Array]:
 
 def _wanted(arrays: dict[str, Array], options: ReadOptions, source: str) -> dict[str, Array]:
     """Where ``channels`` names the arrays to read, the others need be neither loaded nor understood."""
-    names = [*options.channels.values(), *filter(None, [options.time])]
+    names = [*options.channels.values(), *([options.time] if options.time else [])]
     found = [find_name(n, arrays, source) or find_name(re.sub(r"_\d+$", "", n), arrays, source) for n in names]
     if not options.channels or None in found:
         return arrays

@@ -69,8 +69,8 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
     delimiter = options.delimiter or max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, options.decimal))
     typical = [cells for line in sample if any(map(_is_value, cells := cells_of(line, delimiter)))]
     if not typical:
-        cause = "has no rows of numbers" if filled else "is empty"
-        raise InputError(f"{source} {cause}, and is in no other format that fnarx reads. Check that it holds data.")
+        cause = "has no rows of numbers, and is in no other format that fnarx reads" if filled else "is empty"
+        raise InputError(f"{source} {cause}. Check that it holds data.")
     width = Counter(map(len, typical)).most_common(1)[0][0]
     counts = Counter(position for cells in typical for position, cell in enumerate(cells) if _is_value(cell))
     numeric = [position for position, count in counts.items() if 2 * count > len(typical)] or list(counts)

@@ -29,7 +29,7 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, decimal: str = ".") -> float | None:
     """The cell's value; NaN if it marks a missing one; None if it is no number."""
-    cell = cell.replace("\u2212", "-")
+    cell = cell.replace("\u2212", "-").replace("\uff0e", ".")
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
     if "_" in cell or (decimal == "," and "." in cell):

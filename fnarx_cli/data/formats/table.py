@@ -15,7 +15,7 @@ from fnarx_cli.data.formats.numbers import ends_mid_number, number
 from fnarx_cli.data.names import distinct, find_name, folded, nameless, require_name
 from fnarx_cli.data.record import Record
 from fnarx_cli.data.spreadsheet import from_spreadsheet
-from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, rises_evenly, stated_step
+from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_even, is_time_name, rises_evenly, stated_step
 from fnarx_cli.errors import InputError, listing
 
 _TRACE_NAME = re.compile(r"id|(trace|run|record|case|sim|simulation|realization|experiment|series)([ _]?(id|name|no))?")
@@ -46,7 +46,8 @@ def read_table(text: str, options: ReadOptions, source: str) -> list[Record]:
     firsts = sorted(int(rows[0]) for rows in traces.values())
     lone = [name for name in numbers if len(firsts) < len(table.grid.rows) and _filled_rows(rest[name]) == firsts]
     steps = [name for name in numbers if folded(name) in STEP_NAMES]
-    steps = [name for name in steps if name in lone or (time is None and (numbers[name] == numbers[name][0]).all())]
+    untimed = time is None or len(firsts) == len(table.grid.rows)
+    steps = [name for name in steps if name in lone or (untimed and (numbers[name] == numbers[name][0]).all())]
     channels = {name: values for name, values in numbers.items() if name not in lone + steps}
     if not channels:
         raise InputError(f"{source} has no column of numbers besides the time. It has: {listing(table.columns)}.")
@@ -86,12 +87,15 @@ def _parse(text: str, options: ReadOptions, source: str) -> _Table:
     as_text = {
         at
         for at, name in enumerate(labels)
-        if (options.trace and find_name(options.trace, [name], source)) or _TRACE_NAME.fullmatch(folded(name))
+        if (options.trace and find_name(options.trace, [name], source))
+        or (options.trace is None and _TRACE_NAME.fullmatch(folded(name)))
     }
     columns = read_columns(grid, len(labels), as_text, options, source)
     if ends_mid_number(text, [cells_of(row, grid.delimiter)[-1] for row in grid.rows[-12:]]):
         raise InputError(f"{source}, line {grid.lines[-1]} ends within a number: the file is cut off. Copy it again.")
     kept = [at for at, column in enumerate(columns) if column.filled.any()]
+    if empty := [name for at, name in enumerate(header.names) if name and at not in kept]:
+        grid = replace(grid, notes=(*grid.notes, f"columns without values are left out: {listing(empty)}"))
     if header.certain and not header.names[0] and _counts_rows(columns[0]):  # the index of a data frame
         kept = kept[1:]
     names = distinct([labels[at] for at in kept], [columns[at].values for at in kept])
@@ -168,12 +172,12 @@ def _time_columns(table: _Table) -> list[str]:
 def _trace_column(table: _Table, time: Vector | None, options: ReadOptions) -> str | None:
     if options.trace is not None:
         return require_name(options.trace, table.columns, table.source, "column") if options.trace else None
-    restarts = time is None or bool((time[1:] <= time[:-1]).any())
+    restarts = time is None or not is_even(time)
     found = []
     for name, column in table.columns.items():
         if _TRACE_NAME.fullmatch(folded(name)):
             labels = len(set(column.cells))
-            if folded(name).startswith("trace") or labels == 1 or (restarts and labels < len(column.cells)):
+            if folded(name).startswith("trace") or labels == 1 or (restarts and 2 * labels <= len(column.cells)):
                 found.append((labels > 1, name))
     if len(varying := [name for varies, name in found if varies]) > 1:
         raise InputError(
