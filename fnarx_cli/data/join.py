@@ -18,6 +18,10 @@ from fnarx_cli.errors import InputError, listing
 logger = logging.getLogger(__name__)
 
 
+class MixedStepsError(InputError):
+    """Files have different time steps, and none was chosen for them all."""
+
+
 @dataclass(frozen=True)
 class _JoinedChannel:
     parts: Sequence[Channel]
@@ -42,7 +46,7 @@ def at_one_step(designs: Sequence[Design], dt: float | None) -> list[Design]:
         first = designs[0]
         for design in designs:
             if not math.isclose(design.dt, first.dt, rel_tol=STEP_TOLERANCE):
-                raise InputError(
+                raise MixedStepsError(
                     f"{design.source} has a time step of {design.dt:.8g} s, but {first.source} has {first.dt:.8g} s.\n"
                     "Set data.dt to resample them to one step, or take them one step at a time."
                 )
