@@ -21,14 +21,17 @@ if TYPE_CHECKING:
     from fnarx_cli.model.model import Model
     from fnarx_cli.model.stepper import Stepper
     from fnarx_cli.model.stored import read_forecast
+    from fnarx_cli.report.html import write_report
     from fnarx_cli.search.fit import fit
     from fnarx_cli.systems.catalog import simulate
+    from fnarx_cli.validation.evaluation import Evaluation, evaluate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Config",
     "Design",
+    "Evaluation",
     "FilterBank",
     "FitError",
     "FnarxError",
@@ -37,6 +40,7 @@ __all__ = [
     "Model",
     "ReadOptions",
     "Stepper",
+    "evaluate",
     "fit",
     "forecast",
     "forecast_to_file",
@@ -48,6 +52,7 @@ __all__ = [
     "save_model",
     "simulate",
     "write_design",
+    "write_report",
 ]
 
 _HOMES = {
@@ -65,8 +70,10 @@ _HOMES = {
     "model.model": ["Model"],
     "model.stepper": ["Stepper"],
     "model.stored": ["read_forecast"],
+    "report.html": ["write_report"],
     "search.fit": ["fit"],
     "systems.catalog": ["simulate"],
+    "validation.evaluation": ["Evaluation", "evaluate"],
 }
 
 

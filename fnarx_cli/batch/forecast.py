@@ -16,6 +16,7 @@ from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.hdf5 import is_hdf5, open_hdf5
+from fnarx_cli.data.join import MixedStepsError
 from fnarx_cli.data.read import read_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
@@ -24,6 +25,7 @@ from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary, Write
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.stored import MOST_SHARDS, Header, Origin, Rows, Share
+from fnarx_cli.validation.intervals import check_interval, peak_intervals
 
 log = logging.getLogger(__name__)
 
@@ -50,16 +52,12 @@ def forecast_to_file(
     Either may be None. Without ``traces``, the file holds only the summary. A ``shard`` does its share of the traces,
     unless ``path`` already holds it. ``progress`` is called with the traces done and their total.
     """
-    read = read or ReadOptions()
     if interval is not None:
-        from fnarx_cli.validation.intervals import check_interval, peak_intervals
-
         check_interval(model, interval)
-    design = inputs if isinstance(inputs, Design) else read_design(inputs, read)
-    origin = Origin() if isinstance(inputs, Design) else Origin.of(inputs, read)
+    design, origin = (inputs, Origin()) if isinstance(inputs, Design) else _read(inputs, read, model, init)
     if path is not None:
         check_output(path, design.files)
-    share = shard and _share(shard, design, origin)
+    share = _share(shard, design, origin) if shard else None
     design = design.select(range(share.start, share.stop)) if share else design
     forecaster = Forecaster.prepare(model, design, init, warmup)
     header = Header(
@@ -85,6 +83,17 @@ def forecast_to_file(
             sink.add(Rows(block, None if interval is None else peak_intervals(model, block, interval)))
             if progress:
                 progress(sink.done, len(design))
+
+
+def _read(source: Source, options: ReadOptions | None, model: Model, init: Init) -> tuple[Design, Origin]:
+    """A forecast has one step, so files of several are forecast at the model's."""
+    origin = Origin.of(source, options or ReadOptions())
+    try:
+        return read_design(source, options), origin
+    except MixedStepsError:
+        if init == "data":  # resampling whole outputs would let later samples into the warm-up
+            raise
+    return read_design(source, options, dt=model.dt), origin.model_copy(update={"dt": model.dt})
 
 
 def _summaries(forecaster: Forecaster, executor: Executor, write: Write | None) -> Iterator[Summary]:

@@ -10,13 +10,11 @@ from typing import TextIO
 
 from fnarx_cli.arrays import Indices
 from fnarx_cli.batch.summary_csv import SummaryWriter
-from fnarx_cli.data.layout import DesignWriter, create_design, write_design
+from fnarx_cli.data.layout import EXPORTS, DesignWriter, create_design, write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast import count_marks, warn_of_marks
 from fnarx_cli.model.forecaster import Write
 from fnarx_cli.model.stored import Header, Rows, read_forecast
-
-_CONVERTED = (".csv", ".mat")
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,12 @@ class Sink:
         if self._writer:
             rows.write(self._writer.file, start, len(self._contents.lengths))
         if self._csv:
-            self._csv.write(map(str, range(start, stop)) if ids is None else ids[start:stop], rows)
+            try:
+                self._csv.write(map(str, range(start, stop)) if ids is None else ids[start:stop], rows)
+            except BrokenPipeError:
+                if not self._writer:
+                    raise
+                self._csv = None  # its reader has seen enough, but the file is still wanted
         self.marks.update(count_marks(rows.summary))
         self.done = stop
 
@@ -63,7 +66,7 @@ def open_sink(contents: Contents, path: str | Path | None, summary: TextIO | Non
 
 @contextmanager
 def _create(contents: Contents, path: Path) -> Iterator[DesignWriter]:
-    if path.suffix.lower() in _CONVERTED:
+    if path.suffix.lower() in EXPORTS:
         if contents.dtype is None:
             raise InputError(f"{path} would hold traces, but none are kept. For a table, use --summary > {path.name}.")
         with tempfile.TemporaryDirectory(prefix=".fnarx-", dir=path.parent, ignore_cleanup_errors=True) as folder:

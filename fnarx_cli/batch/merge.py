@@ -9,13 +9,12 @@ from typing import TextIO
 import numpy as np
 
 from fnarx_cli.batch.forecast_file import Contents, Sink, open_sink
-from fnarx_cli.config.data import Source, source_files
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import checked_step
 from fnarx_cli.data.hdf5 import as_text, checked_dataset, is_hdf5, reading
 from fnarx_cli.data.layout import checked_lengths, read_layout
 from fnarx_cli.errors import InputError, listing
-from fnarx_cli.files import check_output, seekable, shown
+from fnarx_cli.files import check_output, find_files, seekable, shown
 from fnarx_cli.model.stored import Header, Rows, Share, open_forecast
 
 _ROWS_AT_ONCE = 1 << 16
@@ -34,14 +33,14 @@ class Part:
 
 
 def merge(
-    shards: Source,
+    shards: Sequence[str | Path],
     path: str | Path | None,
     *,
     summary: TextIO | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Join all the shards of a forecast, given in any order, into the file ``path`` and the CSV stream ``summary``."""
-    parts = sorted(map(read_part, source_files(shards)), key=lambda part: part.share.index)
+    parts = sorted(map(read_part, _files(shards)), key=lambda part: part.share.index)
     if path is not None:
         check_output(path, [part.path for part in parts])
     _check_alike(parts)
@@ -55,6 +54,12 @@ def merge(
         ragged=first.share.ragged,
     )
     join(parts, whole, path, summary, progress)
+
+
+def _files(names: Sequence[str | Path]) -> list[Path]:
+    """A folder stands for the shards in it that bear their default names."""
+    patterns = [Path(name, "*.shard-*.forecast.h5") if Path(name).is_dir() else name for name in names]
+    return [file for pattern in patterns for file in find_files(pattern)]
 
 
 def read_part(path: str | Path) -> Part:

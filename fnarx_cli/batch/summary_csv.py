@@ -1,11 +1,12 @@
 """The summary of a forecast as CSV: a row for each trace."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 import numpy as np
 
+from fnarx_cli.data.spreadsheet import for_spreadsheet
 from fnarx_cli.model.stored import Header, Rows
 
 
@@ -13,22 +14,28 @@ class SummaryWriter:
     """Writes rows as they come, and the names of the columns with the first of them."""
 
     def __init__(self, stream: TextIO, header: Header) -> None:
-        self._stream, self._csv = stream, csv.writer(stream, lineterminator="\n")
-        self._marks = ["diverged", "extrapolating", *(["guarded"] if header.has_guard else [])]
-        self._titles = [
-            "id",
-            *(f"{name}_{kind}" for name in header.outputs for kind in ("peak", "rms", "final")),
-            *self._marks,
-            *(f"{name}_peak_{side}" for name in header.outputs for side in ("low", "high") if header.interval),
-        ]
+        self._stream, self._header, self._begun = stream, header, False
+        self._csv = csv.writer(stream, lineterminator="\n")
 
     def write(self, ids: Iterable[str], rows: Rows) -> None:
-        if self._titles:
-            self._csv.writerow(self._titles)
-            self._titles = []
-        summary = rows.summary
-        numbers = np.dstack([summary.peak, summary.rms, summary.final]).reshape(len(rows), -1).tolist()
-        marks = np.column_stack([getattr(summary, mark) for mark in self._marks]).astype(int).tolist()
-        bounds = np.dstack(rows.intervals).reshape(len(rows), -1).tolist() if rows.intervals else [[]] * len(rows)
-        self._csv.writerows([name, *a, *b, *c] for name, a, b, c in zip(ids, numbers, marks, bounds, strict=True))
+        titles, columns = zip(*_columns(self._header, rows), strict=True)
+        if not self._begun:
+            self._csv.writerow(["id", *map(for_spreadsheet, titles)])
+            self._begun = True
+        # The csv module quotes a cell for a line feed, but not for a carriage return.
+        labels = (for_spreadsheet(name.replace("\r\n", "\n").replace("\r", "\n")) for name in ids)
+        self._csv.writerows(zip(labels, *(column.tolist() for column in columns), strict=True))
         self._stream.flush()
+
+
+def _columns(header: Header, rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
+    summary = rows.summary
+    for output, name in enumerate(header.outputs):
+        yield from ((f"{name}_{kind}", getattr(summary, kind)[:, output]) for kind in ("peak", "rms", "final"))
+    yield "diverged", summary.diverged.astype(int)
+    yield "extrapolating", summary.extrapolating.astype(int)
+    for output, name in enumerate(header.outputs):
+        for side, bounds in zip(("low", "high"), rows.intervals or (), strict=False):
+            yield f"{name}_peak_{side}", bounds[:, output]
+    if header.has_guard:
+        yield "guarded", summary.guarded.astype(int)

@@ -1,13 +1,20 @@
 """What a command tells its user: results on standard output, messages and progress on standard error."""
 
+import io
 import logging
 import re
+import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
 
 _SECONDS_BETWEEN_LINES = 10.0  # of progress, in a log file
+_UNFOLDED = 1000  # columns
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -23,14 +30,35 @@ def say(text: str) -> None:
     sys.stderr.flush()
 
 
+def as_text(parts: Iterable["RenderableType"]) -> str:
+    """Lines as they stand, and rich's tables laid out: to fit a terminal, and otherwise never folded."""
+    from rich.console import Console
+
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNFOLDED
+    console = Console(file=(text := io.StringIO()), width=width, color_system=None, force_terminal=False)
+    for part in parts:
+        if isinstance(part, str):
+            text.write(part + "\n")
+        else:
+            console.print(part)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
 def _inert(text: str) -> str:
     """Names come from files, and must not reach a terminal as escape sequences."""
     return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 class _Messages(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._notes: set[str] = set()  # on data, which a command may look at more than once
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        if (message := record.getMessage()) not in self._notes:
+            say(f"Warning: {message}" if record.levelno >= logging.WARNING else message)
+        if record.name.startswith(("fnarx_cli.data", "fnarx_cli.files")):
+            self._notes.add(message)
 
 
 @contextmanager

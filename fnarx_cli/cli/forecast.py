@@ -26,7 +26,9 @@ def forecast(
     interval: Annotated[
         float | None, Option("--interval", metavar="P", help="Add bounds that hold each peak with probability P.")
     ] = None,
-    float32: options.Float32 = False,
+    float32: Annotated[
+        bool, Option("--float32", help="Store the samples in single precision, at half the size.")
+    ] = False,
     no_traces: Annotated[bool, Option("--no-traces", help="Keep only the summary in the file, for merge.")] = False,
     read: options.Read = None,
     shard: options.Shard = None,

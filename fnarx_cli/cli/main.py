@@ -14,7 +14,14 @@ from typing import Annotated
 import typer
 
 from fnarx_cli.cli.console import library_messages, say, show
+from fnarx_cli.cli.convert import convert
+from fnarx_cli.cli.fit import fit
 from fnarx_cli.cli.forecast import forecast
+from fnarx_cli.cli.init import init
+from fnarx_cli.cli.inspect import inspect
+from fnarx_cli.cli.merge import merge
+from fnarx_cli.cli.schema import schema
+from fnarx_cli.cli.simulate import simulate
 from fnarx_cli.errors import FnarxError, InputError
 
 app = typer.Typer(
@@ -23,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
-for command in (forecast,):
+for command in (init, fit, forecast, inspect, convert, simulate, merge, schema):
     app.command()(command)
 
 
@@ -94,7 +101,6 @@ def main() -> None:
         status = 128 + stopped.args[0]
     try:
         sys.stdout.flush()
-    except OSError:  # the interpreter would try again as it exits, and print a traceback
+    except OSError:  # each write was flushed and answered for; the interpreter would try again, and complain
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = status or 1
     sys.exit(status)

@@ -1,7 +1,7 @@
 """The options that several commands share."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -40,9 +40,10 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key, such as features.memory=1.5. May be repeated."),
 ]
+Inputs = Annotated[str | None, Option("--inputs", metavar="A,B", help="The input channels. Default: all but outputs.")]
+Outputs = Annotated[str | None, Option("--outputs", metavar="C,D", help="The output channels.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead of words.")]
 Summary = Annotated[bool, Option("--summary", help="Print CSV: the peak, RMS and final value of each trace.")]
-Float32 = Annotated[bool, Option("--float32", help="Store the samples in single precision, at half the size.")]
 
 
 def read_options(settings: Sequence[str] | None) -> "ReadOptions":
@@ -56,6 +57,25 @@ def read_options(settings: Sequence[str] | None) -> "ReadOptions":
 def names(listed: str | None) -> list[str] | None:
     """The names in an option such as ``--inputs A,B``."""
     return None if listed is None else [name.strip() for name in listed.split(",") if name.strip()]
+
+
+def write_text(path: Path, text: str) -> None:
+    from fnarx_cli.files import atomic_path
+
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def check_outputs(paths: Iterable[Path | None], inputs: Sequence[Path]) -> None:
+    """Refuse outputs that cannot be written, or that would replace an input or each other."""
+    from fnarx_cli.files import check_output
+
+    taken = set()
+    for path in filter(None, paths):
+        check_output(path, inputs)
+        if path.resolve() in taken:
+            raise InputError(f"Two outputs are both named {path}, so one would be lost. Rename one of them.")
+        taken.add(path.resolve())
 
 
 def check_binary_output(path: str | Path) -> None:

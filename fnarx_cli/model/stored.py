@@ -1,5 +1,6 @@
 """A forecast as its file holds it: the traces, a few numbers for each, and where they came from."""
 
+import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -8,7 +9,7 @@ from typing import Annotated, Self
 
 import h5py
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from fnarx_cli.arrays import Matrix
 from fnarx_cli.config.data import PairedFiles, Source, source_files
@@ -34,6 +35,7 @@ class Origin(Section):
 
     files: list[str] | PairedFiles | None = None  # absolute; none for a pipe, or for arrays in memory
     read: ReadOptions = ReadOptions()
+    dt: PositiveFloat | None = None  # the step to which files of several steps were brought
 
     @classmethod
     def of(cls, source: Source, options: ReadOptions) -> Self:
@@ -86,8 +88,8 @@ class Header(Section):
         with reading(file.filename):
             for name in cls.model_fields.keys() & file.attrs.keys():
                 value = file.attrs[name]
-                if section := {"source": Origin, "shard": Share}.get(name):
-                    found[name] = section.model_validate_json(as_text(value))
+                if name in ("source", "shard"):
+                    found[name] = json.loads(as_text(value))
                 else:
                     found[name] = as_text(value) if isinstance(value, bytes) else np.asarray(value).tolist()
             return cls.model_validate(found)
@@ -152,7 +154,7 @@ class StoredForecast:
         return self.header.source
 
     def read_source(self, source: Source | None = None, options: ReadOptions | None = None) -> Design:
-        """The data to compare with: ``source``, or the files that were forecast. Of a shard, only its traces."""
+        """The data to compare with: ``source``, or the files that were forecast."""
         if source is None and self.source.files is None:
             raise InputError(
                 f"{self.design.source} does not name the file of its inputs, which may have come from a pipe.\n"
@@ -160,10 +162,7 @@ class StoredForecast:
             )
         given = options.model_dump(exclude_unset=True) if options else {}
         options = (ReadOptions() if source else self.source.read).model_copy(update=given)
-        design, shard = read_design(source or self.source.files or [], options), self.header.shard
-        if shard and len(design) >= shard.stop and len(design) != len(self.design):
-            return design.select(range(shard.start, shard.stop))
-        return design
+        return read_design(source or self.source.files or [], options, dt=self.source.dt)
 
 
 def open_forecast(path: str | Path) -> h5py.File:

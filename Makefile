@@ -1,0 +1,57 @@
+# Each target sets up the environment that it needs. Python 3.11 or later and make are enough.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCH := .venv-bench
+LOWEST := .venv-lowest
+
+.PHONY: demo test lint test-wheel test-slurm test-lowest bench accuracy clean
+
+demo: $(VENV)/.installed
+	$(BIN)/fnarx fit configs/wind-building.yaml
+
+test: $(VENV)/.developing
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The main job, from the built wheel in an empty folder.
+test-wheel: $(VENV)/.developing
+	PYTHON=$(abspath $(BIN))/python bash tests/wheel.sh
+
+# Needs Debian's slurm-wlm and munge. It starts its own daemons, and stops them.
+test-slurm: $(VENV)/.developing
+	$(BIN)/pytest -m slurm tests/batch/test_slurm.py
+
+# The tests, on the oldest release of each dependency that pyproject.toml allows.
+test-lowest: $(VENV)/.developing
+	$(BIN)/uv venv --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --python $(LOWEST) --resolution lowest-direct -e ".[dask,test]"
+	$(LOWEST)/bin/pytest -n auto --maxprocesses 4
+
+bench: $(BENCH)/.installed
+	$(BENCH)/bin/python -m benchmarks.speed
+
+accuracy: $(BENCH)/.installed
+	$(BENCH)/bin/python -m benchmarks.accuracy
+
+clean:
+	rm -rf .venv $(BENCH) $(LOWEST) build dist configs/*.model.h5 configs/*.report.html
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+$(VENV)/.developing: $(VENV)/.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[dev]"
+	touch $@
+
+$(BENCH)/.installed: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv $(BENCH)
+	$(BENCH)/bin/pip install --quiet --disable-pip-version-check -e ".[dask]" -r benchmarks/requirements.txt
+	touch $@

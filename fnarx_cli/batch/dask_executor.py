@@ -1,0 +1,230 @@
+"""Dask workers behind the same interface as the threads."""
+
+import logging
+import pickle
+import shlex
+import shutil
+import sys
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, Future, KilledWorker, LocalCluster, Security, Worker, WorkerPlugin, get_worker
+from distributed.comm.core import CommClosedError
+from threadpoolctl import threadpool_limits
+
+from fnarx_cli.config.cluster import ClusterConfig
+from fnarx_cli.errors import FnarxError, InputError
+from fnarx_cli.executor import Item, Result, Threads, available_cores
+
+log = logging.getLogger(__name__)
+
+# Dask always opens an HTTP port in each process. These leave it on loopback, with nothing to serve.
+_LOOPBACK = "127.0.0.1"
+_NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_POLL_SECONDS = 1.0
+
+
+class DaskExecutor:
+    """Runs tasks on a client's workers. What a worker loses by dying is computed again on another."""
+
+    def __init__(self, client: Client, timeout: float, jobs: int = 1, cores: int = 1) -> None:
+        self.client, self.jobs, self.threads = client, jobs, Threads(cores)
+        self._timeout = timeout
+        self._kept: tuple[object, str] | None = None  # a search maps one task often, and its caches should last
+        self._count_workers()
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        name = self._share(task)
+        pending: deque[Future[Result]] = deque()  # Dask forgets a result once its future is dropped
+        try:
+            for item in items:
+                # As bytes, since Dask would search an item for tasks of its own.
+                pending.append(self.client.submit(_run, name, pickle.dumps(item), pure=False))
+                if len(pending) > 2 * self.jobs:
+                    yield self._result(pending.popleft())
+            while pending:
+                yield self._result(pending.popleft())
+        except KilledWorker as error:
+            raise FnarxError(
+                "One task ended several workers in turn, most likely for lack of memory.\nRaise cluster.memory."
+            ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise FnarxError(
+                "The connection to Dask's scheduler was lost.\nCheck that it runs, and try again."
+            ) from error
+        finally:
+            pending.clear()
+            self.release()
+            self._kept = task, name
+
+    def release(self) -> None:
+        """Let the workers drop the task that they keep between calls of ``map``."""
+        kept, self._kept = self._kept, None
+        if kept and self.client.status == "running":
+            with suppress(OSError, ValueError):
+                self.client.unregister_worker_plugin(kept[1])
+
+    def _share(self, task: Callable[[Any], Any]) -> str:
+        if self._kept and self._kept[0] is task:
+            name, self._kept = self._kept[1], None
+            return name
+        self.release()
+        self.client.register_plugin(_SharedTask(task), name=(name := f"fnarx-{uuid.uuid4().hex}"))
+        return name
+
+    def _result(self, future: Future[Result]) -> Result:
+        idle_since = None
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(timeout=_POLL_SECONDS)
+            if future.done() or self._count_workers():
+                idle_since = None
+            elif idle_since is None:
+                idle_since = time.monotonic()
+                log.info("Waiting for a worker to join the cluster.")
+            elif time.monotonic() - idle_since > self._timeout:
+                raise FnarxError(
+                    f"The cluster has had no worker for {self._timeout:g} s.\n"
+                    "Check the queue and the workers' logs, or raise cluster.timeout or cluster.walltime."
+                )
+        return future.result()
+
+    def _count_workers(self) -> int:
+        threads = self.client.nthreads()
+        self.jobs = max(self.jobs, sum(threads.values()))
+        return len(threads)
+
+
+class _SharedTask(WorkerPlugin):
+    """Takes a task, with its model and design, to each worker once, and also to those that join later."""
+
+    def __init__(self, task: Callable[[Any], Any]) -> None:
+        self.task = task
+
+    def setup(self, worker: Worker) -> None:
+        self._blas = threadpool_limits(1)  # as under Threads, so that sums come out the same
+        logging.getLogger("fnarx_cli").setLevel(logging.INFO)
+
+    def teardown(self, worker: Worker) -> None:
+        self._blas.restore_original_limits()
+
+
+def _run(name: str, item: bytes) -> Any:
+    shared = get_worker().plugins[name]
+    assert isinstance(shared, _SharedTask)
+    return shared.task(pickle.loads(item))
+
+
+@contextmanager
+def open_dask(where: str, settings: ClusterConfig, jobs: int | None) -> Iterator[DaskExecutor]:
+    """Start a ``local`` or ``slurm`` cluster and stop it afterwards, or join the one at an address."""
+    security = _security(settings)
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({} if settings.dashboard else _NO_PAGES))
+        if where == "local":
+            cores, workers = 1, jobs or settings.workers or available_cores()
+            target = stack.enter_context(_local_cluster(settings, workers, security))
+        elif where == "slurm":
+            cores, workers = settings.cores, settings.workers or 1
+            target = stack.enter_context(_slurm_cluster(settings, security))
+            _submit(target, workers)
+        else:
+            cores, workers, target = jobs or 1, 1, where
+        client = stack.enter_context(_connect(target, security))
+        client.forward_logging("fnarx_cli", logging.INFO)
+        executor = DaskExecutor(client, settings.timeout, workers * cores, cores)
+        stack.callback(executor.release)
+        yield executor
+
+
+def _security(settings: ClusterConfig) -> Security | None:
+    if (tls := settings.tls) is None:
+        return None
+    for key, name in tls:
+        if not Path(name).is_file():
+            raise InputError(f"cluster.tls.{key}: there is no file {name}. Check the name and the folder.")
+    roles = ("client", "scheduler", "worker")
+    files = {f"tls_{role}_{key}": getattr(tls, key) for role in roles for key in ("cert", "key")}
+    return Security(require_encryption=True, tls_ca_file=tls.ca_file, **files)
+
+
+def _scheduler_options(settings: ClusterConfig) -> dict[str, Any]:
+    return {"dashboard": bool(settings.dashboard), "dashboard_address": f"{_LOOPBACK}:{settings.dashboard or 0}"}
+
+
+def _local_cluster(settings: ClusterConfig, workers: int, security: Security | None) -> Any:
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        security=security,
+        memory_limit=None,
+        silence_logs=logging.CRITICAL,
+        scheduler_kwargs=_scheduler_options(settings),
+    )
+
+
+def slurm_job_options(settings: ClusterConfig) -> dict[str, Any]:
+    """What dask-jobqueue writes into the script of each job."""
+    return {
+        "job_name": "fnarx-worker",
+        "python": shlex.quote(sys.executable),
+        "cores": settings.cores,
+        "processes": 1,
+        "memory": settings.memory,
+        "walltime": settings.walltime,
+        "queue": settings.queue,
+        "account": settings.account,
+        "interface": settings.interface,
+        "job_extra_directives": settings.directives,
+        "job_script_prologue": settings.prologue,
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"],
+    }
+
+
+def _slurm_cluster(settings: ClusterConfig, security: Security | None) -> Any:
+    from dask_jobqueue import SLURMCluster
+    from psutil import net_if_addrs
+
+    if not shutil.which("sbatch"):
+        raise InputError("--cluster slurm: there is no sbatch command here. Run it on a login node of the cluster.")
+    if settings.interface not in (None, *net_if_addrs()):
+        raise InputError(f"cluster.interface: {settings.interface} is not among {', '.join(net_if_addrs())}.")
+    if security is None and settings.interface != "lo":
+        log.warning("Without cluster.tls, whoever can reach the scheduler's port can run code under your account.")
+    return SLURMCluster(
+        security=security,
+        silence_logs=logging.CRITICAL,
+        scheduler_options=_scheduler_options(settings),
+        **slurm_job_options(settings),
+    )
+
+
+def _submit(cluster: Any, workers: int) -> None:
+    """``scale`` submits in the background, where a refusal would go unseen."""
+
+    async def scale() -> None:
+        cluster.scale(workers)
+        await cluster
+
+    try:
+        cluster.sync(scale)
+    except RuntimeError as error:
+        cause = str(error).rpartition("stderr:")[2].strip()
+        raise InputError(f"Slurm refused the workers' job: {cause}\nCorrect the cluster section.") from error
+
+
+def _connect(target: Any, security: Security | None) -> Client:
+    try:
+        return Client(target, security=security, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"--cluster {target}: no scheduler could be reached ({error}).\nCheck the address, and cluster.tls."
+        ) from error

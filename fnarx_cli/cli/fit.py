@@ -1,0 +1,110 @@
+"""``fnarx fit``"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from fnarx_cli.cli import options
+from fnarx_cli.cli.console import as_text, progress, say, show
+from fnarx_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from fnarx_cli.model.model import Model
+    from fnarx_cli.validation.evaluation import Evaluation
+
+_TERMS_SHOWN = 10
+
+
+def fit(
+    config: Annotated[Path, Argument(metavar="CONFIG", help="A YAML configuration, such as fnarx init writes.")],
+    settings: options.Set = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="MODEL", help="The model file, or - for standard output.")
+    ] = None,
+    as_json: options.Json = False,
+    no_report: Annotated[bool, Option("--no-report", help="Write no HTML report beside the model.")] = False,
+    write_config: Annotated[
+        Path | None, Option("--write-config", metavar="FILE", help="Write the winner as a plain configuration.")
+    ] = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Fit a surrogate, and report how good it is.
+
+    A fit that was interrupted goes on from its checkpoint when it is run again.
+
+    \b
+    Example:
+      fnarx fit frame.yaml
+      fnarx fit frame.yaml --set preset=paper --set features.memory=1.5 -o paper.model.h5
+    """
+    from fnarx_cli.batch.cluster import open_executor
+    from fnarx_cli.config.schema import load_config
+    from fnarx_cli.data.read import read_design
+    from fnarx_cli.data.select import load_training
+    from fnarx_cli.model.file import save_model
+    from fnarx_cli.report.config_text import winning_config
+    from fnarx_cli.search.fit import fit as fit_model
+    from fnarx_cli.validation.evaluation import evaluate
+    from fnarx_cli.validation.readiness import checked_validation
+
+    loaded = load_config(config, settings or ())
+    data, path = loaded.data, output or Path(loaded.output or "")
+    piped = str(path) == "-" or path.is_fifo() or path.is_char_device()
+    options.check_binary_output(path)
+    if str(write_config) == "-" or (as_json and str(path) == "-"):
+        raise InputError("- stands for standard output, where the fit's results go. Name a file instead.")
+    report = None if no_report or piped else path.with_name(f"{path.stem.removesuffix('.model')}.report.html")
+    design = read_design(data.train, data.read, dt=data.dt) if data.train else None
+    designs = {"training": load_training(data, design)}
+    if validation := checked_validation(data, designs["training"]):
+        designs["validation"] = validation
+    read = [config, *data.files(), *(file for own in designs.values() for file in own.files)]
+    options.check_outputs([path, report, write_config], read)
+
+    checkpoint = None if piped else path.absolute().with_name(f"{path.name}.checkpoint")
+    with open_executor(cluster, loaded.cluster, jobs) as executor, progress("Fitting"):
+        model = fit_model(loaded, design, jobs=jobs, executor=executor, checkpoint=checkpoint)
+    save_model(model, path)
+    if write_config:
+        options.write_text(write_config, winning_config(model, write_config.parent))
+
+    evaluations: dict[str, Evaluation] = {}
+    try:
+        with progress("Evaluating"):
+            for kind, own in designs.items():
+                evaluations[kind] = evaluate(model, own, jobs=jobs)
+    except InputError as error:
+        raise InputError(f"{error}\nThe model is saved as {path}; fnarx evaluate scores it.") from error
+    text = _as_json(model, evaluations, path, report) if as_json else _in_words(model, evaluations)
+    try:
+        (say if str(path) == "-" else show)(text)
+    finally:  # a reader that has seen enough must not cost the report
+        if not piped:
+            say(f"Model: {path}")
+        if report:
+            from fnarx_cli.report.html import write_report
+
+            with progress("Drawing the report"):
+                training = evaluations["training"]
+                write_report(evaluations.get("validation", training), report, training=training)
+            say(f"Report: {report}")
+
+
+def _in_words(model: "Model", evaluations: dict[str, "Evaluation"]) -> str:
+    from fnarx_cli.report.errors_table import errors_table
+    from fnarx_cli.report.words import describe_model
+
+    tables = [errors_table(own, f"\n{kind.title()} error, on {own.truth.source}") for kind, own in evaluations.items()]
+    return as_text([*describe_model(model, _TERMS_SHOWN), *tables])
+
+
+def _as_json(model: "Model", evaluations: dict[str, "Evaluation"], path: Path, report: Path | None) -> str:
+    from fnarx_cli.report.words import model_facts
+
+    search = {key: value for key, value in model.record["search"].items() if key != "groups"}
+    errors = {"training": None, "validation": None} | {kind: own.as_json() for kind, own in evaluations.items()}
+    files = {"model": str(path), "report": report and str(report)}
+    return json.dumps({**files, "outputs": model_facts(model), "search": search, **errors}, indent=2, allow_nan=False)

@@ -1,0 +1,22 @@
+"""Faults of the validation data, found before a fit rather than after it."""
+
+from fnarx_cli.config.data import DataConfig
+from fnarx_cli.data.conform import conform
+from fnarx_cli.data.design import Design
+from fnarx_cli.data.select import load_validation
+from fnarx_cli.features.derived import parse_channels, sources
+
+
+def checked_validation(data: DataConfig, training: Design) -> Design | None:
+    """``data.validation``, if it has every channel that the model may need, in usable units, with finite values."""
+    if (validation := load_validation(data)) is None:
+        return None
+    signals = parse_channels(data.derived, [*training.inputs, *training.outputs, *training.parameters], training.dt)
+    needed = sources(*(signals[name] for name in data.inputs or signals if name in signals))
+    inputs = [name for name in training.inputs if name in needed]
+    outputs = [name for name in training.outputs if name in (data.outputs or training.outputs)]
+    conformed = conform(validation, inputs, outputs, data.parameters or (), training.units)
+    for name in (*inputs, *outputs):
+        for span in conformed.spans():
+            conformed.read(name, *span)
+    return validation

@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Build the wheel, install it alone, and run the main job in an empty folder. PYTHON needs the package "build".
+set -euo pipefail
+python=${PYTHON:-python3}
+folder=$(mktemp -d)
+trap 'rm -rf "$folder"' EXIT
+
+"$python" -m build --outdir "$folder/dist" "$(dirname "$0")/.." >/dev/null
+"$python" -m venv "$folder/venv"
+"$folder/venv/bin/pip" install --quiet --disable-pip-version-check --no-compile "$folder"/dist/*.whl
+
+mkdir "$folder/empty"
+cd "$folder/empty"
+unset PYTHONPATH
+PATH=$folder/venv/bin:$PATH
+fnarx --version
+python -c "import importlib.resources as r; assert (r.files('fnarx_cli') / 'py.typed').is_file()"
+fnarx simulate wind-building --traces 8 --duration 60 --seed 1 -o train.h5
+fnarx simulate wind-building --traces 4 --duration 60 --seed 2 -o test.h5
+fnarx init train.h5 -o wind.yaml --set preset=paper --set features.memory=1 --set basis.degree=1
+fnarx fit wind.yaml >/dev/null
+test -s wind.report.html
+fnarx forecast wind.model.h5 test.h5 -o - | fnarx evaluate --fail-above 0.01
