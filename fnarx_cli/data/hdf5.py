@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from fnarx_cli.config.reading import option
+from fnarx_cli.data.hdf5_damage import check_heaps, check_types
 from fnarx_cli.errors import FnarxError, InputError
 from fnarx_cli.files import read_bytes, seekable, shown
 
@@ -73,11 +74,15 @@ def open_hdf5(path: str | Path, mode: str = "r") -> h5py.File:
         raise InputError(f"{shown(path)} {cause}. Check its name, and the order of the arguments.")
     with reading(path):
         try:
-            return h5py.File(path, "r", locking=False)
+            file = h5py.File(path, "r", locking=False)
         except OSError as error:
             if "locking" not in str(error):
                 raise
-            return h5py.File(path, "r")  # the caller has it open, and HDF5 wants the same setting
+            file = h5py.File(path, "r")  # the caller has it open, and HDF5 wants the same setting
+        if file.id.get_create_plist().get_sizes()[1] == 8:
+            check_heaps(path)
+        check_types(file["/"])
+        return file
 
 
 @contextmanager
@@ -112,7 +117,7 @@ def checked_member(group: h5py.Group, name: str, *, allow_links: bool = False, _
         if link is None:
             raise InputError(f"{place} is missing. Check that this is the right file, and whole.")
         if isinstance(link, h5py.HardLink):
-            member = member[part]
+            check_types(member := member[part])
             continue
         if _links >= _MAX_LINKS:
             raise InputError(f"{place} is a link that leads in a circle. Store the data itself there.")

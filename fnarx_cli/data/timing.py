@@ -35,7 +35,15 @@ def is_time_name(name: str) -> bool:
 def in_seconds(time: Samples, name: str, unit: str, source: str) -> Vector:
     """A time column in seconds. Its unit may end its name, as in ``time_ms``."""
     suffix = folded(name.replace("_", " ")).rpartition(" ")[2]
-    unit = unit.partition(" since ")[0].strip(" -") or (suffix if suffix in _SECONDS else "s")
+    unit = unit.partition(" since ")[0].strip(" -") or (suffix if suffix in _SECONDS else "")
+    first = float(time.flat[0])
+    # Spreadsheets and MATLAB count dates in days, and clocks count from 1970 in as little as nanoseconds.
+    if not unit and (1e11 < first < math.inf or (1e4 < first < 1e6 and re.search("stamp|date", name.lower()))):
+        raise InputError(
+            f"{source}: {name} starts at {first:.15g}, which may well not be in seconds.\n"
+            f"State its unit (d, s, ms, us or ns) with {option(f'units.{name}', 'UNIT')}."
+        )
+    unit = unit or "s"
     factors = (_SECONDS[unit.lower()], 0.0) if unit.lower() in _SECONDS else conversion(unit, "s")
     if factors is None:
         raise InputError(
@@ -78,14 +86,12 @@ def settled_step(found: float | None, options: ReadOptions, source: str, hint: s
 
 
 def rises_evenly(values: Samples) -> bool:
-    """Whether this looks like a time column, perhaps a rounded or a damaged one."""
+    """Whether this looks like a time column: perhaps a rounded or damaged one, or one of several analyses."""
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(values)
-        typical = np.median(steps[steps > 0]) if (steps > 0).any() else np.nan
-        if len(steps) < 2 or not np.isfinite(typical):
-            return False
-        faults = np.count_nonzero(~(abs(steps - typical) <= _JITTER * typical / 10))
-        return bool(faults <= max((1 - _MOSTLY) * len(steps), 2 * (len(steps) > 5)) or _even_step(values))
+        kept = (steps[1:] > 0) & (abs(np.diff(steps)) <= steps[1:] / 1000)
+        allowed = max(2 * (1 - _MOSTLY) * len(kept), 3 * (len(kept) > 4))
+        return bool(len(kept) and (np.count_nonzero(~kept) <= allowed or is_even(values)))
 
 
 def is_even(time: Samples) -> bool:
@@ -161,7 +167,10 @@ def _check_variable_steps(record: Record, time: Vector, source: str, dt: float |
         raise InputError(f"{source}, {row(int(np.argmin(sound)))}: the time is missing. Repair or remove that row.")
     steps = np.diff(time)
     if (steps < 0).any():
-        remedy = f"Repair or remove the rows. If a new trace starts there, set {option('trace', 'COLUMN')}."
+        remedy = (
+            "Repair or remove the rows, such as those of an earlier static analysis. "
+            f"If a new trace starts there, set {option('trace', 'COLUMN')}; if this is no time, time=false."
+        )
         raise fault(steps < 0, "steps back", remedy)
     typical = float(np.median(steps))
     odd = abs(steps - typical) > 0.45 * typical

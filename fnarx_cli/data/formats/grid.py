@@ -12,9 +12,12 @@ from fnarx_cli.arrays import Indices
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.numbers import is_missing, is_number
 from fnarx_cli.data.formats.timestamps import is_timestamp
+from fnarx_cli.data.names import split_unit
+from fnarx_cli.data.timing import is_time_name
 from fnarx_cli.errors import InputError
 
 SPACE = " "
+MAX_COLUMNS = 100_000
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _SAMPLE = 40  # rows
@@ -67,6 +70,8 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
     content = [index for index in filled if not _COMMENT.match(lines[index])]
     sample = _sample([lines[index] for index in content])
     delimiter = options.delimiter or max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, options.decimal))
+    if any(len(cells_of(line, delimiter)) > MAX_COLUMNS for line in sample):
+        raise InputError(f"{source} has over {MAX_COLUMNS:,} columns. Save it with a row for each time step.")
     typical = [cells for line in sample if any(map(_is_value, cells := cells_of(line, delimiter)))]
     if not typical:
         cause = "has no rows of numbers, and is in no other format that fnarx reads" if filled else "is empty"
@@ -80,6 +85,10 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
         cells = cells_of(lines[content[position]], delimiter)
         shown = [cells[at] for at in numeric if at < len(cells)]
         values = sum(map(_is_value, shown))
+        if is_time_name(split_unit(cells[0] if cells else "")[0]):  # a header that numbers its channels
+            return False
+        if len(cells) > width and 2 * sum(map(_is_value, cells)) < len(cells):  # a title such as "4000 points at 50 Hz"
+            return False
         sound = values + sum(map(is_missing, shown)) == len(shown)
         return values > 0 and (sound or (len(cells) >= width and (_is_value(shown[0]) or 2 * values > len(shown))))
 
@@ -147,7 +156,7 @@ def _fit(sample: list[str], delimiter: str, decimal: str | None) -> float:
         return -1
     if delimiter == decimal and not any('"' in line for line in sample):
         return -1
-    rows = [cells_of(line, delimiter) for line in sample]
+    rows = [cells_of(line[:_SAMPLE_CHARACTERS], delimiter) for line in sample]
     if not (characters := sum(len(cell) for cells in rows for cell in cells)):
         return 0
     values = sum(len(cell) for cells in rows for cell in cells if _is_value(cell) or is_missing(cell)) / characters

@@ -11,9 +11,10 @@ from fnarx_cli.data.spreadsheet import from_spreadsheet
 from fnarx_cli.errors import InputError
 
 _BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]")
-_WORD_WITH_UNIT = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?|\([^)]*\)|\[[^\]]*\]")
+_BRACKETS = r"\([^)]{0,60}\)|\[[^\]]{0,60}\]"
+_WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}")
 _SYMBOL = r"([kMGcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|J|Hz|rad|l|L)|secs?|seconds|min|h|deg|°|°?[CFK]|rpm|in|ft|kips?|lbf?|bar)"
-_UNIT = re.compile(rf"-|%|1|(1/)?{_SYMBOL}(\^?-?[1-4²³])?([-*/·. ]{_SYMBOL}(\^?-?[1-4²³])?)*", re.IGNORECASE)
+_UNIT = re.compile(rf"-|%|1|TS|RN|(1/)?{_SYMBOL}(\^?-?[1-4²³])?([-*/·. ]{_SYMBOL}(\^?-?[1-4²³])?)*", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+|#%\s]*")
 _LOOK_BACK = 4  # lines
 
@@ -64,7 +65,8 @@ def _cells(line: str, grid: Grid) -> list[str] | None:
         return own
     widest = max(grid.width, len(cells_of(grid.rows[0], grid.delimiter)))
     if widest == 1:
-        return None if re.search(r"[=:]", line) else [" ".join(cells_of(line, "\t")).strip(",;")]
+        title = re.search(r"[=:]", line) or len(split_unit(line.strip())[0].split()) > 3
+        return None if title else [" ".join(cells_of(line, "\t")).strip(",;")]
     ways = [_WORD_WITH_UNIT.findall(line), re.split(r"\s{2,}|\t", line.strip())] if '"' not in line else []
     ways += [cells_of(line, delimiter) for delimiter in (SPACE, ",", ";")]
     fitting = [cells for cells in ways if len(cells) == widest and not set(cells) & {"=", ":"}]

@@ -1,6 +1,6 @@
 """MAT files of versions 4 to 7. Version 7.3 is HDF5.
 
-They are parsed here because scipy's compiled reader trusts the file's type codes, and crashes on a damaged one.
+They are parsed here so that each type code and declared size is checked: scipy's compiled reader trusts them.
 """
 
 import math

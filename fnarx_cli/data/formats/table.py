@@ -54,6 +54,9 @@ def read_table(text: str, options: ReadOptions, source: str) -> list[Record]:
     notes = table.grid.notes
     if text_names := [name for name in rest if name not in numbers]:
         notes += (f"columns of text are left out: {listing(text_names)}",)
+    if time is None and len(traces) == 1 and (skipped := np.diff(table.grid.lines) > 1).any() and not skipped.all():
+        line = table.grid.lines[skipped.argmax()] + 1
+        notes += (f"line {line} has no values and is passed over; with no time column, a lost sample cannot be told",)
     above = _steps_above(table.grid) if time is None else {}
     records = []
     for label, rows in traces.items():
@@ -82,6 +85,8 @@ def _parse(text: str, options: ReadOptions, source: str) -> _Table:
     found = find_header(grid, options, source)
     if found is None and not options.skip_lines:
         _check_not_numbered(grid, first, source)
+    if found is None and grid.above:
+        grid = replace(grid, notes=(*grid.notes, f"no line names its {grid.width} columns, so they are numbered"))
     header = found or Header([""] * grid.width, [""] * grid.width, certain=False)
     labels = [name or nameless(at + 1) for at, name in enumerate(header.names)]
     as_text = {

@@ -2,6 +2,7 @@
 
 import os
 
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -94,3 +95,14 @@ def test_a_foreign_file_is_called_what_it_is(tmp_path, content, message):
     (tmp_path / "data.h5").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_design(tmp_path / "data.h5")
+
+
+@pytest.mark.parametrize(("marker", "offset"), [(b"GCOL", 25), (b"units\0\0\0\x19", 9)], ids=["heap", "type"])
+def test_damaged_strings_are_refused_before_the_hdf5_library_meets_them(write_hdf5, marker, offset):
+    with h5py.File(path := write_hdf5({"inputs/u": U}, dt=1), "r+") as file:
+        file["inputs/u"].attrs["units"] = "m"
+    content = bytearray(path.read_bytes())
+    content[content.index(marker) + offset] ^= 4
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="is broken"):
+        read_design(path)

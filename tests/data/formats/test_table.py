@@ -133,6 +133,7 @@ def test_a_wide_table_holds_a_trace_in_each_column(read_text, values):
         ("1,5\n2,25\n3,5\n", "two columns, or one with a decimal comma", {"decimal": ","}),
         ("u;y\n1,234;2\n5,678;3\n", "could be a decimal mark", {"decimal": ","}),
         ("0,1,2\n1.5,3,4\n0.5,5,6\n", "could number the columns", {"skip_lines": 1}),
+        ("timestamp,u\n45352.25,1\n45352.5,2\n", "not be in seconds", {"units": {"timestamp": "d"}}),
         ("time,u\n01/02/2024,1\n02/02/2024,2\n", "day or the month", {"time_format": "%d/%m/%Y"}),
     ],
 )
@@ -179,3 +180,14 @@ def test_a_missing_value_is_named_when_its_channel_is_read(read_text, cell, old,
     assert np.array_equal(design.read("drift", 0), VALUES["drift"][0])
     with pytest.raises(InputError, match=place):
         design.read("acc", 0)
+
+
+def test_numbers_in_a_title_or_a_header_are_not_samples(read_text, values):
+    assert values(read_text("2 points at 50 Hz\n0.5\n0.25\n", dt=0.02)) == {"column1": [[0.5, 0.25]]}
+    assert values(read_text("time,1,2\n" + BODY)) == {"1": VALUES["acc"], "2": VALUES["drift"]}
+
+
+def test_a_recorder_whose_time_restarts_after_gravity_is_refused_even_with_a_declared_step(read_text):
+    time = [*np.arange(1, 11) / 10, *np.arange(1, 30) / 100]
+    with pytest.raises(InputError, match="line 11: the time steps back"):
+        read_text("".join(f"{moment} 1.5\n" for moment in time), dt=0.01)
