@@ -93,3 +93,21 @@ class SelectionConfig(Section):
     """Added to a trace's variance in the error that selects a model. Default: 1e-8 of the design's variance."""
     loss: Literal["mean", "log"] = "mean"
     """The mean NMSE, or the mean of 0.1 log(1 + NMSE / 0.1), which one bad trace cannot dominate."""
+
+
+class RefineConfig(Section):
+    iterations: Annotated[int, Field(ge=0, le=1000)] = 0
+    """The most Levenberg-Marquardt steps on the forecast error itself, after the model has been selected."""
+    held_out: bool = True
+    """Stop at the step that forecasts held-out parts of the training design best. If false, take every step."""
+    degree: Degree | None = None
+    """Let refinement add terms up to this degree, by how much they lower the forecast error. Default: add none."""
+    interaction: Degree = 3
+    """How many different features an added term may multiply."""
+    pool: Annotated[int, Field(ge=1, le=2000)] = 100
+    """How many terms of each output compete to be added: those that forward selection would take first."""
+
+
+class SearchConfig(Section):
+    effort: Literal["quick", "normal", "thorough"] = "normal"
+    """How much work `preset: auto` does. It is counted in operations, so the model does not depend on the machine."""

@@ -6,9 +6,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeInt, model_validator
 
+from fnarx_cli.config.cluster import ClusterConfig
 from fnarx_cli.config.data import DataConfig
 from fnarx_cli.config.loader import apply_overrides, load_yaml, validate
-from fnarx_cli.config.method import BasisConfig, FeaturesConfig, LarsConfig, RegressionConfig, SelectionConfig
+from fnarx_cli.config.method import (
+    BasisConfig,
+    FeaturesConfig,
+    LarsConfig,
+    RefineConfig,
+    RegressionConfig,
+    SearchConfig,
+    SelectionConfig,
+)
 from fnarx_cli.config.section import Section
 
 
@@ -23,6 +32,8 @@ class Config(Section):
     lars: LarsConfig = LarsConfig()
     regression: RegressionConfig = RegressionConfig()
     selection: SelectionConfig = SelectionConfig()
+    refine: RefineConfig = RefineConfig()
+    search: SearchConfig = SearchConfig()
     coupled: bool = False
     """Whether each output sees the past of all the others, so that they are forecast together."""
     chain: dict[str, list[str]] = Field(default={})
@@ -35,6 +46,8 @@ class Config(Section):
     """Seeds every random choice of the fit."""
     output: str | None = None
     """The model file. Default: the configuration's name, ending in `.model.h5`."""
+    cluster: ClusterConfig = ClusterConfig()
+    """How `--cluster` starts or reaches its workers."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -53,4 +66,5 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
     path = Path(path)
     config = validate(Config, apply_overrides(load_yaml(path), list(overrides)), str(path))
     output = path.parent / (config.output or f"{path.stem}.model.h5")
-    return config.model_copy(update={"data": config.data.relative_to(path.parent), "output": str(output)})
+    data, cluster = config.data.relative_to(path.parent), config.cluster.relative_to(path.parent)
+    return config.model_copy(update={"data": data, "cluster": cluster, "output": str(output)})

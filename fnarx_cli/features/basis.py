@@ -7,7 +7,7 @@ square of feature 4. The constant is not a term.
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -83,6 +83,14 @@ def distinct_bases(
         basis = Basis(*point, features, nonlinear)
         bases.setdefault(basis.patterns, basis)
     return sorted(bases.values(), key=lambda basis: basis.size)
+
+
+def stacked(blocks: Sequence[Indices]) -> Indices:
+    """The terms of all the blocks, padded to the same degree."""
+    degree = max(block.shape[1] for block in blocks)
+    return np.concatenate(
+        [np.pad(block, ((0, 0), (degree - block.shape[1], 0)), constant_values=-1) for block in blocks]
+    )
 
 
 def _patterns(degree: int, largest: int) -> Iterator[Pattern]:

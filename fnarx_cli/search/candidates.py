@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.config.method import choices
 from fnarx_cli.config.schema import Config
-from fnarx_cli.errors import InputError, listing, suggestion
+from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
-from fnarx_cli.features.basis import Basis, Pattern, distinct_bases
+from fnarx_cli.features.basis import Basis, Pattern, distinct_bases, stacked
 from fnarx_cli.model.model import Equation, Guard
 from fnarx_cli.regression.gram import Gram, Rows, Target
 from fnarx_cli.regression.paths import Problem, forward, lars
@@ -25,7 +25,7 @@ from fnarx_cli.search.training import Stretches, Training
 _NO_CHECKPOINT = Checkpoint()
 _WHOLE_GRAM = 5_000  # the most terms whose correlation matrix is ever formed
 _DIVERGED = 1e3  # a forecast this many times the training range has diverged
-_OUTPUT_GUARD = 10  # the guard on an output is this much wider than that on the features: it is the last resort
+_OUTPUT_GUARD = 4  # the guard on an output is this much wider than that on the features: it is the last resort
 
 
 @dataclass(frozen=True)
@@ -77,15 +77,13 @@ class Regression:
         config: Config,
         threads: Threads,
     ) -> None:
-        self.training, self.outputs, self.features, self.config, self.threads = (
-            training,
-            outputs,
-            features,
-            config,
-            threads,
-        )
+        self.training, self.outputs, self.features = training, outputs, features
+        self.config, self.threads = config, threads
         self.bases = grid_bases(features, config)[0]
-        self._positions = _sample_rows(training.after(stretches, features.reach), config.lars.max_samples, config.seed)
+        self.stretches = training.after(stretches, features.reach)  # each trace's first window is given
+        if not len(self.stretches):
+            raise InputError("features.memory leaves no sample to fit once a part is held out. Lower it.")
+        self._positions = _sample_rows(self.stretches, config.lars.max_samples, config.seed)
         # A column costs a few passes over the rows, and the whole matrix half a pass for each term.
         columns = config.lars.max_iterations * len(outputs)
         plain = "least_squares" in choices(config.regression.solver)
@@ -123,11 +121,41 @@ class Regression:
             )
         return found
 
+    @cached_property
+    def reserve_basis(self) -> Basis:
+        refine = self.config.refine
+        return Basis(refine.degree or 1, refine.interaction, 1.0, len(self.features), self.features.nonlinear)
+
+    def with_reserve(self, equation: Equation) -> Equation:
+        """The equation with the terms that refinement may add, each with a coefficient of zero."""
+        refine, basis = self.config.refine, self.reserve_basis
+        if refine.degree is None:
+            return equation
+        if basis.size > self.config.basis.max_terms:
+            raise InputError(
+                f"refine.degree: its basis has {basis.size} terms, more than basis.max_terms.\n"
+                "Lower refine.degree, refine.interaction or features.nonlinear."
+            )
+        if basis.size <= refine.pool:
+            reserve = basis.terms(basis.patterns)[0]
+        else:
+            gram, positions, targets = self._gram(basis)
+            target = targets[self.outputs.index(equation.output)]
+            own = np.concatenate([positions[pattern] for pattern in basis.patterns])
+            usable = gram.usable & np.isin(np.arange(len(gram.terms)), own)
+            path = forward(Problem(gram.column, usable, target.covariances, target.variance), refine.pool)
+            reserve = gram.terms[path.order]
+        terms = stacked([equation.terms, reserve])
+        terms = terms[np.sort(np.unique(terms, axis=0, return_index=True)[1])]
+        return replace(
+            equation, terms=terms, coefficients=np.pad(equation.coefficients, (0, len(terms) - len(equation.terms)))
+        )
+
     def coefficients(self, output: str, terms: Indices, ridge: float) -> Vector:
         """The constant and the coefficients of just these terms."""
         values = self.training.values(output)[self._positions]
         if not len(terms):
-            return values.mean(keepdims=True)
+            return np.array([values.mean()])
         gram = Gram(self._rows, terms, True, self.threads)
         target = gram.target(values)
         path = forward(Problem(gram.column, gram.usable, target.covariances, target.variance, ridge), len(terms))
@@ -144,8 +172,9 @@ class Regression:
 
     def _gram(self, basis: Basis) -> tuple[Gram, dict[Pattern, Indices], list[Target]]:
         """The small bases share one whole matrix. Only one other is kept, to spare memory."""
-        whole = basis in self._whole
-        patterns = frozenset().union(*(small.patterns for small in self._whole)) if whole else basis.patterns
+        shared = basis in self._whole
+        whole = shared or (basis not in self.bases and basis.size <= 3 * self.config.refine.pool)
+        patterns = frozenset().union(*(small.patterns for small in self._whole)) if shared else basis.patterns
         if patterns not in self._grams:
             terms, positions = basis.terms(patterns)
             self._grams.clear()
@@ -199,17 +228,10 @@ def guarded(equation: Equation, training: Training, extents: Matrix, margin: flo
 
 
 def trace_weights(training: Training, outputs: tuple[str, ...], config: Config) -> Vector:
-    design, weights = training.design, config.regression.weights
-    if weights == "variance":
-        variances = np.array([training.variances(output, config.selection.gamma) for output in outputs])
-        return np.asarray(1 / (variances / variances.mean(axis=1, keepdims=True)).mean(axis=0))
-    listed = weights if isinstance(weights, dict) else {}
-    ids = [design.trace_id(trace) for trace in range(len(design))]
-    if unknown := [name for name in listed if name not in ids]:
-        raise InputError(f"regression.weights: {unknown[0]} is not among {listing(ids)}.{suggestion(unknown[0], ids)}")
-    if not any(listed.get(name, 1.0) for name in ids):
-        raise InputError("regression.weights: every trace has a weight of 0. Give some a positive one.")
-    return np.array([listed.get(name, 1.0) for name in ids])
+    if config.regression.weights != "variance":
+        return training.listed_weights(config.regression.weights)
+    variances = np.array([training.variances(output, config.selection.gamma) for output in outputs])
+    return np.asarray(1 / (variances / variances.mean(axis=1, keepdims=True)).mean(axis=0))
 
 
 def _sample_rows(stretches: Stretches, most: int | None, seed: int) -> Indices:

@@ -20,6 +20,7 @@ from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources
 from fnarx_cli.model.forecaster import Forecaster
 from fnarx_cli.model.model import Equation, Model
+from fnarx_cli.search.auto import fit_auto
 from fnarx_cli.search.calibration import calibrate
 from fnarx_cli.search.checkpoint import Checkpoint
 from fnarx_cli.search.direct import fit_direct
@@ -61,14 +62,20 @@ def fit(
         pieces = Checkpoint(Path(checkpoint) if checkpoint else None).within((record, settings, own))
         if pieces.exists():
             log.info("%s: going on from this checkpoint, as far as it is of the same data and settings.", checkpoint)
-        groups = fit_direct(training, config, executor or threads, pieces)
-        record |= {
-            "configuration": config.model_dump(mode="json"),
-            "search": {"preset": config.preset, "groups": [group.record for group in groups]},
-        }
+        intervals = config.preset == "auto" if config.intervals is None else config.intervals
+        search: dict[str, Any] = {"preset": config.preset}
+        record["requested"] = config.model_dump(mode="json", exclude_unset=True)
+        if config.preset == "auto":
+            outcome = fit_auto(training, config, executor or threads, pieces)
+            config, groups, search = outcome.config, outcome.groups, search | outcome.record
+        else:
+            groups = fit_direct(training, config, executor or threads, pieces)
+        config = config.model_copy(update={"intervals": intervals})
+        search["groups"] = [group.record for group in groups]
+        record |= {"configuration": config.model_dump(mode="json"), "search": search}
         model = _assembled(training, config, [equation for group in groups for equation in group.equations], record)
         model = replace(model, starts_at_rest=_starts_at_rest(model, training))
-        if config.preset == "auto" if config.intervals is None else config.intervals:
+        if intervals:
             model = replace(model, calibration=calibrate(model, training, config, groups, threads))
     pieces.clear()
     return model

@@ -1,11 +1,11 @@
-"""Refinement of the coefficients on the forecast error itself, by Levenberg-Marquardt."""
+"""Refinement on the forecast error itself, by Levenberg-Marquardt, which may also add the terms that lower it most."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.arrays import Flags, Indices, Matrix, Vector
 from fnarx_cli.executor import Threads
 from fnarx_cli.features.derived import Signal
 from fnarx_cli.model.model import Equation
@@ -15,31 +15,64 @@ from fnarx_cli.search.sensitivity import Linearisation, coefficients_of
 
 _CURVATURE_ROWS = 200  # for each coefficient. The curvature only shapes the step, so some of the steps will do for it.
 _CONVERGED = 1e-4  # the least relative gain of a step
+_UNSETTLED = 0.2  # while a step without new terms gains more than this, it is too soon to judge new ones
 _TRIES = 12
+_EXACT = 1e-22  # a loss that is rounding
 
 
 def refined(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> Iterator[tuple[Equation, ...]]:
-    """Yield ever better equations, by the scorer's loss, until no step improves it."""
-    errors, damping = scorer.errors(equations, threads), 1e-4
-    while np.isfinite(loss := scorer.loss(errors)) and loss > 0:
+    """Yield ever better equations, by the scorer's loss, until no step improves it.
+
+    Terms whose coefficient is zero are in reserve: a few at each step come in, and the others are not yielded.
+    """
+    coefficients = coefficients_of(equations)
+    active = coefficients_of([replace(equation, constant=1.0) for equation in equations]) != 0
+    errors, damping, growing = scorer.errors(_pruned(equations), threads), 1e-3, False
+    while _EXACT < (loss := scorer.loss(errors)) < np.inf:
         gradient, curvature = normal_equations(equations, scorer, scorer.slopes(errors) / scorer.norms, threads)
         scales = np.sqrt(np.diag(curvature))
         scales[scales == 0] = 1.0
-        strengths, directions = np.linalg.eigh(curvature / np.outer(scales, scales))
-        pull = directions.T @ (gradient / scales)
+        gradient, curvature = gradient / scales, curvature / np.outer(scales, scales)
+        if growing:
+            active = _grown(active, gradient, curvature, max(damping, 1e-9), _CONVERGED * loss)
+        strengths, directions = np.linalg.eigh(curvature[np.ix_(active, active)])
+        pull, step = directions.T @ gradient[active], np.zeros(len(active))
         for _ in range(_TRIES):
-            step = directions @ (pull / (np.maximum(strengths, 0.0) + damping)) / scales
-            trial = with_coefficients(equations, coefficients_of(equations) + step)
-            trial_errors = scorer.errors(trial, threads)
-            if scorer.loss(trial_errors) < loss:
+            step[active] = directions @ (pull / (np.maximum(strengths, 0.0) + damping)) / scales[active]
+            trial = with_coefficients(equations, coefficients + step)
+            if scorer.loss(trial_errors := scorer.errors(_pruned(trial), threads)) < loss:
+                equations, errors, coefficients = trial, trial_errors, coefficients + step
+                damping = max(damping / 10, 1e-15)
+                yield _pruned(equations)
                 break
             damping *= 8
         else:
+            damping = 1e-3
+        gain = 1 - scorer.loss(errors) / loss
+        if gain < _CONVERGED and (growing or active.all()):
             return
-        equations, errors, damping = trial, trial_errors, max(damping / 10, 1e-15)
-        yield trial
-        if scorer.loss(errors) > loss * (1 - _CONVERGED):
-            return
+        growing = growing or gain < _UNSETTLED
+
+
+def _grown(active: Flags, gradient: Vector, curvature: Matrix, damping: float, least: float) -> Flags:
+    """Forward selection on the linearised forecast: a term's gain is what it adds once the others have adjusted."""
+    active = active.copy()
+    for _ in range(1 + active.sum() // 12):
+        shared = np.linalg.solve(curvature[np.ix_(active, active)] + damping * np.eye(active.sum()), curvature[active])
+        new = np.maximum(1 + damping - np.einsum("ij,ij->j", shared, curvature[active]), damping)
+        gains = np.where(active, 0.0, (gradient - gradient[active] @ shared) ** 2 / new)
+        if not gains.max() > least:
+            break
+        active[np.argmax(gains)] = True
+    return active
+
+
+def _pruned(equations: Sequence[Equation]) -> tuple[Equation, ...]:
+    return tuple(
+        replace(equation, terms=equation.terms[kept], coefficients=equation.coefficients[kept])
+        for equation in equations
+        for kept in [equation.coefficients != 0]
+    )
 
 
 def normal_equations(

@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.config.method import SelectionConfig
+from fnarx_cli.config.schema import Config
+from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
 from fnarx_cli.model.model import Equation
 from fnarx_cli.model.plan import Plan, compile_plan
@@ -27,6 +30,14 @@ class Scorer:
     stretches: Stretches
     outputs: tuple[str, ...]
     selection: SelectionConfig
+    weights: Vector  # (traces,)
+
+    @classmethod
+    def of(cls, training: Training, stretches: Stretches, outputs: tuple[str, ...], config: Config) -> Self:
+        weights = training.listed_weights(config.regression.weights)
+        if not weights[stretches.traces].any():
+            raise InputError("regression.weights leaves a part of the design with no trace. Use data.exclude instead.")
+        return cls(training, stretches[weights[stretches.traces] > 0], outputs, config.selection, weights)
 
     @cached_property
     def groups(self) -> list[Indices]:
@@ -35,8 +46,9 @@ class Scorer:
     @cached_property
     def norms(self) -> Matrix:
         """What turns a sum of squared errors into an NMSE, (outputs, stretches)."""
+        traces = self.stretches.traces
         variances = np.array([self.training.variances(name, self.selection.gamma) for name in self.outputs])
-        return np.asarray(variances[:, self.stretches.traces] * self.stretches.lengths)
+        return np.asarray(variances[:, traces] * self.stretches.lengths / self.weights[traces])
 
     def start(self, plan: Plan, group: Indices) -> tuple[Run, Floats]:
         """A run that is ready to forecast a group of stretches, and their inputs."""

@@ -14,6 +14,7 @@ from fnarx_cli.arrays import Floats, Matrix, Vector
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import Op
 from fnarx_cli.compiled.tangents import WIDTH, propagate
+from fnarx_cli.features.basis import stacked
 from fnarx_cli.features.derived import Operation, Signal, ancestry, sources
 from fnarx_cli.model.model import Equation
 
@@ -27,11 +28,10 @@ class Linearisation:
 
     def __init__(self, equations: Sequence[Equation]) -> None:
         self.outputs = [equation.output for equation in equations]
-        first, degree = equations[0], max(equation.terms.shape[1] for equation in equations)
-        padded = [np.pad(e.terms, ((1, 0), (degree - e.terms.shape[1], 0)), constant_values=-1) for e in equations]
-        terms = np.concatenate(padded)
+        first = equations[0]
+        terms = stacked([block for equation in equations for block in (np.full((1, 1), -1), equation.terms)])
         self.count = len(terms)
-        owner = np.repeat(np.arange(len(equations)), [len(own) for own in padded])
+        owner = np.repeat(np.arange(len(equations)), [1 + len(equation.terms) for equation in equations])
         self._owners = aligned_zeros(len(equations), -(-self.count // WIDTH) * WIDTH)
         self._owners[owner, np.arange(self.count)] = 1.0
 

@@ -12,6 +12,7 @@ import numpy as np
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.data.design import Design
+from fnarx_cli.errors import InputError, listing, suggestion
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.covariance import WindowMoments, window_moments
 from fnarx_cli.features.derived import Signal
@@ -19,6 +20,8 @@ from fnarx_cli.model.plan import compile_plan
 from fnarx_cli.model.run import Run
 
 Value = TypeVar("Value")
+
+_PIECE = 6_000  # steps; a piece is long enough for a slow drift to show
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,13 @@ class Stretches:
     @property
     def lengths(self) -> Indices:
         return self.stops - self.starts
+
+    def pieces(self) -> "Stretches":
+        """The same time, with a few long stretches cut up so as to fill the lanes and the threads."""
+        counts = np.clip(self.lengths // _PIECE, 1, max(1, 2 * LANES // len(self)))
+        edges = [np.linspace(*span).astype(np.int64) for span in zip(self.starts, self.stops, counts + 1, strict=True)]
+        starts, stops = np.concatenate([own[:-1] for own in edges]), np.concatenate([own[1:] for own in edges])
+        return Stretches(np.repeat(self.traces, counts), starts, stops)
 
     def groups(self) -> list[Indices]:
         """The stretches' numbers, in groups of much the same length that fill the kernel's lanes."""
@@ -91,6 +101,19 @@ class Training:
         variances = self.keep(("variances", name), lambda: np.array([trace.var() for trace in self.traces(name)]))
         overall = self.keep(("variance", name), lambda: float(self.values(name).var()))
         return np.asarray(np.maximum(variances + (1e-8 * overall if gamma is None else gamma), 1e-30 * overall))
+
+    def listed_weights(self, weights: object) -> Vector:
+        """Each trace's weight, where ``weights`` lists them by id; otherwise ones."""
+        if not isinstance(weights, dict):
+            return np.ones(len(self.design))
+        ids = [self.design.trace_id(trace) for trace in range(len(self.design))]
+        if unknown := [name for name in weights if name not in ids]:
+            raise InputError(
+                f"regression.weights: {unknown[0]} is not among {listing(ids)}.{suggestion(unknown[0], ids)}"
+            )
+        if not any(weights.get(name, 1.0) for name in ids):
+            raise InputError("regression.weights: every trace has a weight of 0. Give some a positive one.")
+        return np.array([weights.get(name, 1.0) for name in ids])
 
     def moments(self, signal: Signal, samples: int, delay: int) -> WindowMoments:
         def compute() -> WindowMoments:

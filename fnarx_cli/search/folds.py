@@ -1,0 +1,49 @@
+"""Ways to hold a part of the training design out: whole traces where there are many, stretches where there are few."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnarx_cli.errors import InputError
+from fnarx_cli.search.training import Stretches, Training
+
+_FEW_TRACES = 8
+_SHORTEST = 20  # samples of a trace that is cut into stretches
+_LEAD = 20  # samples of a trace that are given, whatever a candidate's memory, so that all are scored on the same
+_HELD_OUT_SAMPLES = 4_000  # with as many, an error is known well enough
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    fitted: Stretches
+    held_out: Stretches
+
+
+def make_folds(training: Training, count: int, seed: int) -> list[Fold]:
+    """Folds whose held-out parts cover the design once, the last stretch of time first."""
+    whole, lengths = training.whole, training.design.lengths
+    lead = max(1, min(_LEAD, int(lengths.min()) // (4 * count)))
+    if len(whole) >= _FEW_TRACES:
+        # Each run of traces with much the same variance gives one to every fold.
+        sizes = sum(
+            np.log(training.variances(name, None)) for name in training.design.outputs if np.ptp(training.range(name))
+        )
+        shares = np.random.default_rng(seed).permuted(np.tile(np.arange(count), (len(whole), 1)), axis=1).ravel()
+        share = shares[np.argsort(np.argsort(sizes, kind="stable"))]
+        return [Fold(whole[share != k], training.after(whole[share == k], lead)) for k in range(count)]
+    if lengths.min() < _SHORTEST:
+        raise InputError(
+            f"{training.design.source}: a trace of {lengths.min()} samples is too short to hold a part of it out.\n"
+            f"Give traces of {_SHORTEST} samples or more, or use preset: paper with refine.held_out: false."
+        )
+    folds = []
+    for k in reversed(range(count)):
+        starts, stops = whole.starts + lengths * k // count, whole.starts + lengths * (k + 1) // count
+        around = Stretches(np.tile(whole.traces, 2), np.append(whole.starts, stops), np.append(starts, whole.stops))
+        folds.append(Fold(around[around.lengths > 0], training.after(Stretches(whole.traces, starts, stops), lead)))
+    return folds
+
+
+def enough_folds(training: Training, seed: int) -> list[Fold]:
+    """Of four folds, as many as it takes to hold out enough samples: one for a large design, all for a small one."""
+    return make_folds(training, 4, seed)[: -(-4 * _HELD_OUT_SAMPLES // int(training.edges[-1]))]

@@ -1,0 +1,233 @@
+"""The models that ``preset: auto`` chooses among: each is a recipe, which spells out a plain configuration."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from fnarx_cli.config.method import ChannelConfig
+from fnarx_cli.config.schema import Config
+from fnarx_cli.data.conform import conform
+from fnarx_cli.features.derived import steps_in
+from fnarx_cli.search import proposals
+from fnarx_cli.search.channels import feature_grid, output_groups
+from fnarx_cli.search.training import Training
+
+_LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_MOST_LAGS = 32  # a longer window is always cut to its leading modes
+_BASIS = 2_000  # terms; fewer features enter the products where there would be more
+_RIDGES = [0.0, 1e-10, 1e-8, 1e-6, 1e-4]
+_CUT = ("explained_variance", "components")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    memory: int = 4  # steps
+    input_memory: float = 1.0  # times the outputs'
+    transform: str = "lags"
+    components: int = 6
+    input_components: float = 1.0  # times the outputs'
+    degree: int = 1
+    start: str = "linear"  # refinement adds the nonlinear terms; or "one-step", where the regression does
+    terms: int = 32
+    pool: int = 100
+    nonlinear: int = 32  # leading features of each channel
+    on_inputs: str = "none"
+    on_outputs: str = "none"
+    knots: int = 5
+    span: float = 4.0
+    state_memory: int = 2  # steps, of the channels that are derived from outputs
+    nonlinear_states: int = 0
+    coupled: bool = True
+    weights: str = "variance"
+    solver: str = "forward"
+    grid_point: int = 0  # of the lists among the user's features
+    paper: bool = False
+
+    def change_from(self, other: "Recipe") -> str:
+        """In words."""
+        if self.paper:
+            return "the paper's method"
+        changed = [field.name for field in fields(self) if getattr(self, field.name) != getattr(other, field.name)]
+        words = [f"{name.replace('_', ' ')} {getattr(self, name)}".lower() for name in changed]
+        return ", ".join(words).replace(f"memory {self.memory}", f"memory {self.memory} steps", "memory" in changed)
+
+
+class Cookbook:
+    """The recipes for one design. Whatever the user has set stays set in all of them."""
+
+    def __init__(self, training: Training, user: Config) -> None:
+        self.training, self.user = training, user
+        design = training.design
+        self.parameters = list(design.parameters) if user.data.parameters is None else user.data.parameters
+        self.outputs = [output for group in output_groups(training, user) for output in group.outputs]
+        self.inputs = [*design.inputs, *user.data.derived] if user.data.inputs is None else user.data.inputs
+        self.points = feature_grid(user.features)
+        scales = proposals.time_scales(conform(design, (), self.outputs, (), {}))
+        self.longest = max(1, min(int(design.lengths.min()) // 8, _LADDER[-1]))
+        self.period = min(steps_in(scales.period, design.dt), self.longest * 2 // 3 + 1)
+        self.correlation = min(steps_in(scales.correlation_time, design.dt), self.longest)
+        self.memories = [steps for steps in _LADDER if steps <= min(max(2 * self.period, _MOST_LAGS), self.longest)]
+
+    def starts(self) -> list[Recipe]:
+        """Where the search begins: short windows of lags, the correlation time in modes, and the paper's method."""
+        starts = [
+            Recipe(memory=2),
+            Recipe(memory=2, degree=3),
+            Recipe(memory=4, degree=3),
+            Recipe(memory=8, degree=2),
+            Recipe(memory=16),
+            Recipe(memory=max(16, self.correlation), transform="pca", degree=2),
+        ]
+        fitting = [replace(r, memory=max(steps for steps in self.memories if steps <= r.memory)) for r in starts]
+        return [*fitting, Recipe(memory=math.ceil(1.5 * self.period), paper=True)]
+
+    def axes(self) -> dict[str, list[Any]]:
+        """The values of each choice, in the order in which the choices are gone through."""
+        return {
+            "on_outputs": ["none", "hysteresis", "friction", "hinges"],
+            "on_inputs": ["none", "signed squares", "hinges", "powers"],
+            "memory": self.memories,
+            "degree": [1, 2, 3, 4, 5],
+            "terms": [4, 8, 16, 32, 64, 128, 256],
+            "input_memory": [0.5, 1.0, 2.0, 4.0, 8.0],
+            "start": ["linear", "one-step"],
+            "transform": ["lags", "pca", "legendre", "fourier", "wavelet"],
+            "components": [2, 3, 4, 6, 8, 12, 16, 24],
+            "input_components": [0.5, 1.0, 2.0],
+            "span": [2.0, 4.0, 8.0, 20.0, 50.0],
+            "knots": [1, 3, 5, 8, 12],
+            "state_memory": [1, 2, 3, 5],
+            "nonlinear": [1, 2, 4, 32],
+            "nonlinear_states": [0, 1],
+            "pool": [50, 100, 200],
+            "coupled": [True, False],
+            "weights": ["variance", "equal"],
+            "solver": ["forward", "lars"],
+            "grid_point": list(range(len(self.points))),
+        }
+
+    def neighbours(self, recipe: Recipe, axis: str) -> Iterator[Recipe]:
+        """The recipes that differ in this choice: by up to two rungs where it is a size, else in any way."""
+        values = self.axes()[axis]
+        if not recipe.paper:
+            at = values.index(getattr(recipe, axis))
+            rungs = len(values) if isinstance(values[0], str) or axis == "grid_point" else 2 if axis == "memory" else 1
+            for value in values[max(0, at - rungs) : at + rungs + 1]:
+                yield replace(recipe, **{axis: value})
+
+    def configuration(self, recipe: Recipe, iterations: int) -> Config:
+        """The plain configuration, with refinement of at most so many steps. Recipes that mean the same give the same."""
+        own = self._paper(recipe) if recipe.paper else self._extended(recipe, iterations)
+        own |= {"preset": "paper", "selection": {"loss": "log"}, "guard": 2.5}
+        user = self.user.model_dump(exclude_unset=True, exclude={"preset", "search"})
+        user["features"] = self.points[recipe.grid_point].model_dump(exclude_unset=True, exclude_none=True)
+        # A setting for all channels, or a cut of either kind, displaces the recipe's.
+        named = user["features"].get("channels", {})
+        for name, section in [(None, own["features"]), *own["features"].get("channels", {}).items()]:
+            given = {*user["features"], *named.get(name, ())} & set(ChannelConfig.model_fields)
+            for key in given | (set(_CUT) if given.intersection(_CUT) else set()):
+                section.pop(key, None)
+            if "explained_variance" in given and section.get("transform") == "lags":  # which would ignore that cut
+                section["transform"] = "pca"
+        if "lars" in user:
+            own["lars"].pop("min_terms", None)
+            own["lars"]["max_iterations"] = max(own["lars"]["max_iterations"], self.user.lars.min_terms)
+        derived = own.pop("derived")
+        user["data"] = user.get("data", {}) | {
+            "derived": self.user.data.derived | derived,
+            "parameters": self.parameters,
+        }
+        if self.user.data.inputs is not None:
+            user["data"]["inputs"] = [*self.inputs, *derived]
+        return Config.model_validate(_merged(own, user))
+
+    def _paper(self, recipe: Recipe) -> dict[str, Any]:
+        features = {"memory": self._seconds(recipe.memory), "explained_variance": 0.95}
+        lars = {"max_iterations": 100, "max_samples": 30_000, "max_traces": 32}
+        return {"derived": {}, "features": features, "basis": {"max_terms": _BASIS}, "lars": lars}
+
+    def _extended(self, recipe: Recipe, iterations: int) -> dict[str, Any]:
+        on_inputs, states = self._derived(recipe)
+        common = self._window(recipe.memory, recipe.transform, recipe.components)
+        steps = min(self.longest, math.ceil(recipe.memory * recipe.input_memory))
+        of_inputs = self._window(steps, recipe.transform, math.ceil(recipe.components * recipe.input_components))
+        of_states = {"memory": self._seconds(recipe.state_memory), "transform": "lags"}
+        channels = {name: dict(of_inputs) for name in self.inputs if of_inputs != common}
+        channels |= {name: of_inputs | {"nonlinear": 0} for name in on_inputs}
+        channels |= {name: of_states | {"nonlinear": recipe.nonlinear_states * (recipe.degree > 1)} for name in states}
+        coupled = recipe.coupled and len(self.outputs) > 1 and not self.user.chain
+        if recipe.degree > 1:
+            seen = len(self.outputs) if coupled else 1
+            counts = [of_inputs["components"]] * len(self.inputs) + [common["components"]] * seen
+            extra = len(self.parameters) + recipe.nonlinear_states * len(states) * seen // len(self.outputs)
+            common["nonlinear"] = _most_nonlinear(counts, extra, recipe.degree, recipe.nonlinear)
+        degrees, refine = {"degree": recipe.degree, "interaction": 3}, dict[str, Any](iterations=iterations)
+        allowed = self.user.basis.model_dump(
+            exclude_unset=True
+        )  # refinement adds no term that the user's basis rules out
+        if iterations and "q_norm" not in allowed:
+            given = {key: max(value) if isinstance(value, list) else value for key, value in allowed.items()}
+            refine |= {key: min(value, given.get(key, value)) for key, value in degrees.items()} | {"pool": recipe.pool}
+        linear = "degree" in refine and recipe.start == "linear"
+        several = len(self.training.design) > 1
+        return {
+            "derived": on_inputs | states,
+            "features": common | {"channels": channels},
+            "basis": degrees | {"degree": 1 if linear else recipe.degree, "q_norm": 1.0},
+            "lars": {
+                "max_iterations": recipe.terms,
+                "evaluate_every": max(1, recipe.terms // 4),
+                "min_terms": recipe.terms // 2,
+                "max_samples": 100_000 if several else 30_000,
+                "max_traces": 32,
+            },
+            "regression": {
+                "solver": recipe.solver,
+                "ridge": _RIDGES,
+                "weights": recipe.weights if several else "equal",
+            },
+            "refine": refine,
+            "coupled": coupled,
+        }
+
+    def _derived(self, recipe: Recipe) -> tuple[dict[str, str], dict[str, str]]:
+        training, design = self.training, self.training.design
+        on_inputs = proposals.pointwise(
+            training, recipe.on_inputs, [n for n in self.inputs if n in design.inputs], recipe.knots
+        )
+        if recipe.on_outputs == "hysteresis":
+            states = proposals.hysteresis(training, self.outputs, recipe.knots, recipe.span)
+        elif recipe.on_outputs == "friction":
+            states = proposals.friction(training, self.outputs)
+        else:
+            states = proposals.pointwise(training, recipe.on_outputs, self.outputs, recipe.knots)
+        taken = {*design.inputs, *design.outputs, *design.parameters, *self.user.data.derived}
+        return _without(on_inputs, taken), _without(states, taken)
+
+    def _window(self, steps: int, transform: str, components: int) -> dict[str, Any]:
+        if transform == "lags" and steps > _MOST_LAGS:
+            transform, components = "pca", 3 * components
+        count = steps + 1 if transform == "lags" else min(components, steps + 1)
+        return {"memory": self._seconds(steps), "transform": transform, "components": count}
+
+    def _seconds(self, steps: int) -> float:
+        return float(f"{steps * self.training.design.dt:.8g}")
+
+
+def _most_nonlinear(counts: list[int], extra: int, degree: int, most: int) -> int:
+    """The most leading features of each channel whose products make a basis within bounds; at least one."""
+    sizes = {
+        n: math.comb(sum(min(n, count) for count in counts) + extra + degree, degree)
+        for n in range(1, 1 + min(most, max(counts)))
+    }
+    return max([1, *(n for n, size in sizes.items() if size <= _BASIS)])
+
+
+def _without(derived: dict[str, str], taken: set[str]) -> dict[str, str]:
+    return {name: text for name, text in derived.items() if name not in taken}
+
+
+def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    both = {key for key, value in over.items() if isinstance(value, dict) and isinstance(base.get(key), dict)}
+    return base | over | {key: _merged(base[key], over[key]) for key in both}
