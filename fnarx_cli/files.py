@@ -89,6 +89,14 @@ def check_output(path: str | Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another name or folder.") from error
 
 
+def make_folder(path: Path) -> None:
+    """Create a folder for outputs, and those above it, unless it is there."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be made a folder: {error.strerror}. Choose another name.") from error
+
+
 def _is_stream(path: Path) -> bool:
     return str(path) == STANDARD_STREAM or path.is_char_device() or path.is_fifo()
 

@@ -15,6 +15,7 @@ import typer
 
 from fnarx_cli.cli.console import library_messages, say, show
 from fnarx_cli.cli.convert import convert
+from fnarx_cli.cli.evaluate import evaluate
 from fnarx_cli.cli.fit import fit
 from fnarx_cli.cli.forecast import forecast
 from fnarx_cli.cli.init import init
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
-for command in (init, fit, forecast, inspect, convert, simulate, merge, schema):
+for command in (init, fit, forecast, evaluate, inspect, convert, simulate, merge, schema):
     app.command()(command)
 
 

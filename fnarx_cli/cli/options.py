@@ -42,6 +42,8 @@ Set = Annotated[
 ]
 Inputs = Annotated[str | None, Option("--inputs", metavar="A,B", help="The input channels. Default: all but outputs.")]
 Outputs = Annotated[str | None, Option("--outputs", metavar="C,D", help="The output channels.")]
+Figures = Annotated[Path | None, Option("--figures", metavar="DIR", help="Save the report's figures in this folder.")]
+FigureFormat = Annotated[Literal["pdf", "png"], Option("--figure-format", help="The format of --figures.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead of words.")]
 Summary = Annotated[bool, Option("--summary", help="Print CSV: the peak, RMS and final value of each trace.")]
 

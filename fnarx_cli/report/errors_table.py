@@ -42,4 +42,8 @@ def errors_table(evaluation: Evaluation, title: str | None = None, coverage: Cov
     heading = f"{title or evaluation.truth.source}: {counted(len(evaluation), 'trace')}, {start_in_words(evaluation)}"
     marked = [(int(getattr(evaluation, mark).sum()), mark) for mark in MARKS]
     notes = [Text(f"{count} of {len(evaluation)} marked as {mark}.") for count, mark in marked if count]
+    if evaluation.trained_on:
+        notes.append(
+            Text(f"{evaluation.trained_on} of {len(evaluation)} are training traces: expect more error on others.")
+        )
     return Group(Text(heading), plain_table(error_rows(evaluation, coverage)), *notes)

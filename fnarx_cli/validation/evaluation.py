@@ -18,6 +18,7 @@ from fnarx_cli.model.forecast import Forecast
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.stored import StoredForecast
+from fnarx_cli.validation.overlap import training_traces
 from fnarx_cli.validation.pairing import truth_of
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ class Evaluation:
     guarded: Flags
     model: Model | None  # None for a finished forecast
     replay: Callable[[Sequence[int]], Design] = field(repr=False)  # the forecasts of some traces, to look at
+    trained_on: int = 0  # how many of the traces the model is known to have been fitted on
+    intervals: tuple[float, Matrix, Matrix] | None = None  # a stored forecast's: the probability, low and high
 
     def __len__(self) -> int:
         return len(self.truth)
@@ -88,7 +91,8 @@ class Evaluation:
             outputs[name] = {"nmse": nmse, **plain, "units": self.truth.units.get(name)}
         marks = {mark: int(getattr(self, mark).sum()) for mark in MARKS}
         start = {"init": self.init, "warmup": int(self.warmup)}
-        return {"data": self.truth.source, "traces": len(self), **start, **marks, "outputs": outputs}
+        data = {"data": self.truth.source, "traces": len(self), "training_traces": self.trained_on}
+        return {**data, **start, **marks, "outputs": outputs}
 
     def _score(self, output: int) -> Score:
         nmse, true_peak = self.nmse[:, output], self.true_peak[:, output]
@@ -117,7 +121,7 @@ def evaluate(
     """
     with Threads(jobs) as threads:
         if isinstance(subject, Model):
-            evaluation = evaluate_model(Forecaster.prepare(subject, design, init or "data", warmup), design, threads)
+            evaluation = _evaluate_model(Forecaster.prepare(subject, design, init or "data", warmup), design, threads)
         elif (init or subject.init, subject.warmup if warmup is None else warmup) != (subject.init, subject.warmup):
             raise InputError(
                 f"The forecast was made with --init {subject.init} and a warm-up of {subject.warmup}, and cannot be "
@@ -134,15 +138,15 @@ def evaluate(
     return evaluation
 
 
-def evaluate_model(forecaster: Forecaster, design: Design, threads: Threads) -> Evaluation:
-    """Forecast the design that the forecaster was prepared for, and keep nothing but the errors."""
+def _evaluate_model(forecaster: Forecaster, design: Design, threads: Threads) -> Evaluation:
     model, truth = forecaster.model, forecaster.design
     if not truth.outputs:
         known = conform(design, (), model.outputs, (), model.units)
         truth = replace(truth, outputs=known.outputs, units={**truth.units, **known.units})
     sums = _Sums(truth, forecaster.warmup)
     summary = Summary.join(threads.map(partial(forecaster.run, write=sums.add), forecaster.blocks(threads.jobs)))
-    return sums.evaluation(forecaster.init, summary, model, partial(_forecast_again, forecaster))
+    evaluation = sums.evaluation(forecaster.init, summary, model, partial(_forecast_again, forecaster))
+    return replace(evaluation, trained_on=training_traces(model, design))
 
 
 def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
@@ -171,7 +175,12 @@ def _evaluate_forecast(subject: Forecast | StoredForecast, design: Design, threa
             sums.add(name, trace, start, forecast.outputs[name].read(trace, start, stop))
 
     list(threads.map(compare, forecast.outputs))
-    return sums.evaluation(subject.init, subject.summary, None, forecast.select)
+    evaluation = sums.evaluation(subject.init, subject.summary, None, forecast.select)
+    if isinstance(subject, StoredForecast) and subject.intervals and subject.header.interval:
+        columns = [subject.header.outputs.index(name) for name in forecast.outputs]
+        low, high = (bounds[:, columns] for bounds in subject.intervals)
+        return replace(evaluation, intervals=(subject.header.interval, low, high))
+    return evaluation
 
 
 class _Sums:

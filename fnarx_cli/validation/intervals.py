@@ -6,14 +6,14 @@ of held-out peaks of about that size, and the quantile is that of the held-out e
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Matrix, Vector
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.model import Model
-from fnarx_cli.validation.evaluation import Evaluation
+from fnarx_cli.validation.evaluation import Evaluation, finite
 
 FEWEST_TRACES = 5  # that are calibrated at all
 
@@ -85,16 +85,46 @@ def peak_intervals(model: Model, summary: Peaks, probability: float) -> tuple[Ma
 
 def coverage(evaluation: Evaluation, probability: float) -> Coverage:
     """The intervals on an evaluation's forecast peaks, held against the true ones."""
-    if evaluation.model is None:
+    if evaluation.model is not None:
+        low, high = peak_intervals(evaluation.model, evaluation, probability)
+    elif evaluation.intervals and evaluation.intervals[0] == probability:
+        _, low, high = evaluation.intervals
+    else:
         raise InputError(
-            "--interval needs the model's calibration, which a forecast lacks. Evaluate the model instead."
+            f"The forecast holds no intervals at {probability:g}, and only its model can make them.\n"
+            f"Evaluate the model, or forecast with --interval {probability:g}."
         )
-    low, high = peak_intervals(evaluation.model, evaluation, probability)
     true = evaluation.true_peak
     with np.errstate(divide="ignore", invalid="ignore"):
         widths = (high - low) / true
     covered = ((low <= true) & (true <= high)).mean(axis=0)
     return Coverage(probability, low, high, covered, np.median(np.where(np.isnan(widths), np.inf, widths), axis=0))
+
+
+def usual_coverage(evaluation: Evaluation) -> Coverage | None:
+    """The coverage of a stored forecast's own intervals, or of a model's at 90%, if there are any."""
+    try:
+        return coverage(evaluation, evaluation.intervals[0] if evaluation.intervals else 0.9)
+    except InputError:
+        return None
+
+
+def coverage_scatter(evaluation: Evaluation, probability: float) -> float:
+    """The standard deviation of a sound interval's coverage: both the calibration and this data are finite samples."""
+    calibration = evaluation.model.calibration.values() if evaluation.model else ()
+    calibrated = min(map(len, calibration), default=math.inf)
+    return math.sqrt(probability * (1 - probability) * (1 / len(evaluation) + 1 / (calibrated + 2)))
+
+
+def with_coverage(evaluation: Evaluation, covered: Coverage | None) -> dict[str, Any]:
+    """The evaluation's JSON, with how the intervals of each output fared."""
+    plain = evaluation.as_json()
+    if covered:
+        for own, share, width in zip(
+            plain["outputs"].values(), covered.covered.tolist(), covered.width.tolist(), strict=True
+        ):
+            own["interval"] = {"probability": covered.probability, "coverage": share, "median_width": finite(width)}
+    return plain
 
 
 def _held_out(model: Model, output: str) -> Matrix:

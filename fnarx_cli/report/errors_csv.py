@@ -1,0 +1,38 @@
+"""Tables for a spreadsheet: any rows, and the errors of each trace."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fnarx_cli.data.spreadsheet import for_spreadsheet
+from fnarx_cli.files import atomic_path, check_output
+from fnarx_cli.validation.evaluation import MARKS, Evaluation
+from fnarx_cli.validation.intervals import Coverage
+
+
+def write_rows(rows: Iterable[Sequence[str | float | None]], path: str | Path) -> None:
+    """Numbers keep all their digits, and no text becomes a formula."""
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\r\n")  # so that a lone carriage return in a name is quoted
+        writer.writerows([for_spreadsheet(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+
+
+def write_errors(evaluation: Evaluation, path: str | Path, coverage: Coverage | None = None) -> None:
+    """A row for each trace: its id; each output's NMSE, RMSE, true and forecast peak; and its marks."""
+    check_output(path, evaluation.truth.files)
+    write_rows(_rows(evaluation, coverage), path)
+
+
+def _rows(evaluation: Evaluation, coverage: Coverage | None) -> Iterator[list[str | float | None]]:
+    columns = {name: getattr(evaluation, name) for name in ("nmse", "rmse", "true_peak", "peak")}
+    if coverage:
+        columns |= {"peak_low": coverage.low, "peak_high": coverage.high}
+    marks = {"diverged": np.asarray(evaluation.diverged.any(axis=1))} | {
+        mark: getattr(evaluation, mark) for mark in MARKS
+    }
+    yield ["id", *(f"{output}_{column}" for output in evaluation.outputs for column in columns), *marks]
+    for trace in range(len(evaluation)):
+        numbers = (float(own[trace, output]) for output in range(len(evaluation.outputs)) for own in columns.values())
+        yield [evaluation.truth.trace_id(trace), *numbers, *(int(own[trace]) for own in marks.values())]

@@ -1,0 +1,110 @@
+"""The report on an evaluation, and its figures as files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fnarx_cli.errors import listing
+from fnarx_cli.files import check_output
+from fnarx_cli.report.accuracy_plates import accuracy_plates
+from fnarx_cli.report.drawing import save_plates, styled
+from fnarx_cli.report.errors_table import error_rows
+from fnarx_cli.report.findings import summary, worries
+from fnarx_cli.report.model_plates import model_plates
+from fnarx_cli.report.numbers import counted, number
+from fnarx_cli.report.page import Page, Section, Table
+from fnarx_cli.report.provenance import reproduction_section, search_section
+from fnarx_cli.report.signal_plates import signal_plates
+from fnarx_cli.report.trace_plates import trace_plates
+from fnarx_cli.validation.evaluation import Evaluation
+from fnarx_cli.validation.intervals import coverage, usual_coverage
+from fnarx_cli.validation.signals import Sample
+
+_MOST_OUTPUTS = 6  # that get figures in a page
+_WORST_TRACES = 5
+
+
+def write_report(
+    evaluation: Evaluation,
+    path: str | Path,
+    *,
+    training: Evaluation | None = None,
+    interval: float | None = None,
+    title: str | None = None,
+) -> None:
+    """Write one HTML file that needs nothing else.
+
+    ``training`` adds the errors on the training design, for comparison. Intervals are shown at the probability
+    ``interval``, or at 0.9 if the model has any.
+    """
+    check_output(path, evaluation.truth.files)
+    with styled():
+        _page(evaluation, training, interval, title, _MOST_OUTPUTS).write(path)
+
+
+def save_figures(
+    evaluation: Evaluation, folder: str | Path, kind: str = "pdf", *, interval: float | None = None
+) -> list[Path]:
+    """Save the report's figures, for every output, as ``pdf`` or ``png`` files in a folder."""
+    with styled():
+        plates = _page(evaluation, None, interval, None, len(evaluation.outputs)).plates
+        return save_plates(plates, Path(folder), kind, evaluation.truth.files)
+
+
+def _page(
+    evaluation: Evaluation, training: Evaluation | None, interval: float | None, title: str | None, most: int
+) -> Page:
+    model, scores, sample = evaluation.model, evaluation.scores, Sample.of(evaluation)
+    covered = usual_coverage(evaluation) if interval is None else coverage(evaluation, interval)
+    worst = sorted(scores, key=lambda name: -np.nan_to_num(scores[name].median))[:most]
+    shown = [name for name in scores if name in worst]
+    tables = [Table(_caption(evaluation), error_rows(evaluation, covered))]
+    if training is not None and not evaluation.trained_on:
+        tables.append(Table(f"Training errors, on {counted(len(training), 'trace')}.", error_rows(training)))
+    left_out = f"Figures are of the {most} outputs with the largest median error. " * (len(shown) < len(scores))
+    sections = [
+        Section("Errors", left_out.strip(), tables, accuracy_plates(evaluation, shown, covered)),
+        Section("Traces", tables=_worst_traces(evaluation), plates=trace_plates(evaluation, shown)),
+    ]
+    if sample and (plates := signal_plates(sample, shown, model.memory * model.dt if model else None)):
+        sections.append(Section("Spectra, residuals and fatigue", _sampled(evaluation, sample), plates=plates))
+    if model:
+        terms = listing(f"{counted(len(equation.terms), 'term')} for {equation.output}" for equation in model.equations)
+        words = f"It has {terms}. Its longest window reaches back {model.memory * model.dt:.4g} s."
+        sections.append(Section("The model", words, plates=model_plates(model, shown, sample)))
+        if model.record.get("search"):
+            sections.append(search_section(model))
+        sections.append(reproduction_section(model))
+    kind = "F-NARX report on training data" if evaluation.trained_on else "F-NARX validation report"
+    title = title or f"Forecasts of {listing(scores, 4)}"
+    return Page(kind, title, summary(evaluation, covered), worries(evaluation, covered), sections)
+
+
+def _caption(evaluation: Evaluation) -> str:
+    kind = "Training errors" if evaluation.trained_on else "Errors"
+    return f"{kind}, on {counted(len(evaluation), 'trace')} of {evaluation.truth.source}."
+
+
+def _sampled(evaluation: Evaluation, sample: Sample) -> str:
+    words = f"These figures are of {'the one trace' if len(evaluation) == 1 else f'all {len(sample)} traces'}."
+    if len(sample) < len(evaluation):
+        words = f"These figures are of {counted(len(sample), 'trace')} out of {len(evaluation):,}, evenly spaced"
+        words += " among those that did not diverge." if evaluation.diverged.any() else "."
+    if sample.truth.lengths.max() > sample.stop:
+        words += f" Only the first {sample.stop * sample.truth.dt:.4g} s of a trace are used."
+    return words
+
+
+def _worst_traces(evaluation: Evaluation) -> list[Table]:
+    if len(evaluation) <= _WORST_TRACES:
+        return []
+    nmse = np.where(np.isnan(evaluation.nmse), -1.0, evaluation.nmse)
+    rows = [["trace", "output", "marked as", "NMSE", "true peak", "forecast peak"]]
+    for trace in np.argsort(-nmse.max(axis=1), kind="stable")[:_WORST_TRACES].tolist():
+        at = trace, int(nmse[trace].argmax())
+        name, marks = evaluation.outputs[at[1]], ["diverged"] * bool(evaluation.diverged[at])
+        marks += [mark for mark in ("extrapolating", "guarded") if getattr(evaluation, mark)[trace]]
+        unit = evaluation.truth.units.get(name, "")
+        peaks = (f"{number(own[at])} {unit * bool(own[at] >= 0)}" for own in (evaluation.true_peak, evaluation.peak))
+        rows.append([evaluation.truth.trace_id(trace), name, ", ".join(marks), number(evaluation.nmse[at]), *peaks])
+    return [Table(f"The {_WORST_TRACES} traces with the largest errors.", rows, 3)]

@@ -1,0 +1,52 @@
+"""A page of sentences, tables and figures, as one HTML file that needs nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fnarx_cli.files import atomic_path
+from fnarx_cli.report.drawing import Plate, image_address
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    rows: Sequence[Sequence[str]]  # the first is the heading
+    words: int = 1  # leading columns that hold words, and are set flush left
+    marked: Sequence[int] = ()  # the rows that stand out, counted from the first below the heading
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    tables: Sequence[Table] = ()
+    plates: Sequence[Plate] = ()
+    listing: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    kind: str
+    title: str
+    summary: Sequence[str]
+    worries: Sequence[str]
+    sections: Sequence[Section]
+
+    @property
+    def plates(self) -> list[Plate]:
+        return [plate for section in self.sections for plate in section.plates]
+
+    def write(self, path: str | Path) -> None:
+        templates = Environment(
+            loader=PackageLoader(__package__, "templates"),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        text = templates.get_template("page.html").render(page=self, image_address=image_address)
+        with atomic_path(path) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="replace")

@@ -1,0 +1,1 @@
+"""Studies: many variations on one configuration, fitted, scored on the same data and compared."""
