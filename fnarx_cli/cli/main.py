@@ -23,6 +23,7 @@ from fnarx_cli.cli.inspect import inspect
 from fnarx_cli.cli.merge import merge
 from fnarx_cli.cli.schema import schema
 from fnarx_cli.cli.simulate import simulate
+from fnarx_cli.cli.study import study
 from fnarx_cli.errors import FnarxError, InputError
 
 app = typer.Typer(
@@ -31,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
-for command in (init, fit, forecast, evaluate, inspect, convert, simulate, merge, schema):
+for command in (init, fit, forecast, evaluate, inspect, convert, simulate, study, merge, schema):
     app.command()(command)
 
 

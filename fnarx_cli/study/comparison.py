@@ -209,7 +209,7 @@ def _density(axes: Axes, nmse: Vector, grid: Vector, name: str, style: dict[str,
     if len(logs) > 2 and logs.std() > 1e-6:
         axes.plot(grid, gaussian_kde(logs)(np.log10(grid)) * len(logs) / len(nmse), label=name, **style)
     else:  # too few for a density
-        axes.plot(10**logs, np.ones(len(logs)), "|", ms=14, mew=1.5, label=name, **(style | {"ls": ""}))
+        axes.plot(10**logs, np.ones(len(logs)), "|", ms=14, mew=1.5, label=name, color=style.get("color"))
 
 
 def _trend(series: _Series, key: str, size: drawing.Size) -> Figure:
