@@ -76,7 +76,11 @@ def _groups(tree: Tree, pattern: str, source: str) -> tuple[dict[str, Tree], dic
                 groups.setdefault(own[len(parts) - 1], {})["/".join(kept) or parts[-2]] = entry
         elif timing and isinstance(entry, Array):
             shared[path] = entry
-    groups = {label: group for label, group in groups.items() if any(isinstance(e, Array) for e in group.values())}
+    for label, group in list(groups.items()):
+        arrays = _labelled(group)
+        if not any(array.extent for array in arrays.values()):  # settings beside the traces
+            shared |= {f"{label}/{path}": array for path, array in arrays.items() if _is_step(path, array)}
+            del groups[label]
     if not groups:
         raise InputError(f"{source}: nothing matches the groups {pattern}. It has: {listing(tree)}.")
     return {label: groups[label] for label in sorted(groups, key=natural_key)}, shared
@@ -132,7 +136,7 @@ def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source:
     if time is None and len(series) == 1 < len(columns) and options.time is None and dt is None:
         first = next(iter(columns))  # one matrix is a table without a header
         time = columns.pop(first).astype(float) if rises_evenly(columns[first][0]) else None
-    short = _short_names([*columns, *static])
+    short = _short_names([*columns, *static], whole=bool(options.channels))
     units |= {path: arrays[path].unit for path in static}
     spans = _spans(next(iter(columns.values())).shape, lengths, f"{source}: {next(iter(columns))}")
     for path, values in static.items():
@@ -186,13 +190,13 @@ def _columns(
     return columns, units
 
 
-def _short_names(paths: list[str]) -> dict[str, str]:
-    """The paths without their role, which is kept apart, and without the groups that hold them all."""
+def _short_names(paths: list[str], whole: bool) -> dict[str, str]:
+    """The paths without their role, which is kept apart, and unless ``whole`` the groups that hold them all."""
     if all(path.startswith(_ROLES) for path in paths):
         names = [path.partition("/")[2] for path in paths]
         return dict(zip(paths, names if len(set(names)) == len(names) else paths, strict=True))
     names = paths
-    while all("/" in name for name in names) and len({name.partition("/")[0] for name in names}) == 1:
+    while not whole and all("/" in name for name in names) and len({name.partition("/")[0] for name in names}) == 1:
         if names[0].split("/")[1].isdecimal():  # bodies/1/x says more than 1/x
             break
         names = [name.partition("/")[2] for name in names]

@@ -68,6 +68,9 @@ def _dataset(
                 yield f"{path}/{name}", Array(dataset.shape + field.shape, partial(dataset.__getitem__, name))
     elif small and h5py.check_string_dtype(dataset.dtype):
         yield from entries(path, np.asarray(dataset[()]))
+    elif h5py.check_vlen_dtype(dataset.dtype) and dataset.ndim == 1 and dataset.size <= MAX_ENTRIES:
+        for count, row in enumerate(dataset[()], 1):
+            yield from entries(f"{path}/{count}", np.asarray(row))
 
 
 def _values(dataset: h5py.Dataset, attributes: set[str], reversed_axes: bool) -> NDArray[Any]:

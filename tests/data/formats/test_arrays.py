@@ -123,3 +123,15 @@ def test_pickles_are_never_loaded(tmp_path):
     np.savez(tmp_path / "runs.npz", u=np.array([[1], [1, 2]], dtype=object))
     with pytest.raises(InputError, match="pickled"):
         read_design(tmp_path / "runs.npz")
+
+
+def test_a_mapping_takes_whole_paths_and_a_group_of_settings_is_no_trace(write_hdf5, values):
+    groups = {f"r{at}/results/top/{name}": run[name] for at, run in enumerate(RUNS) for name in run}
+    options = ReadOptions(groups="*", channels={"u": "results/top/u", "y": "top/y"})
+    design = read_design(write_hdf5(groups | {"settings/dt": 0.5}), options)
+    assert (design.dt, values(design)) == (0.5, RUN_VALUES)
+
+
+def test_rows_of_variable_length_hold_a_trace_each(write_hdf5, values):
+    rows = {name: np.array([run[name].ravel() for run in RUNS], dtype=h5py.vlen_dtype(float)) for name in ("u", "y")}
+    assert values(read_design(write_hdf5(rows, dt=1), ReadOptions(groups="*/*"))) == RUN_VALUES
