@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/fnarx fit configs/wind-building.yaml
 
 test: $(VENV)/.developing
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
@@ -31,7 +31,7 @@ test-slurm: $(VENV)/.developing
 test-lowest: $(VENV)/.developing
 	$(BIN)/uv venv --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --python $(LOWEST) --resolution lowest-direct -e ".[dask,test]"
-	$(LOWEST)/bin/pytest -n auto --maxprocesses 4
+	$(LOWEST)/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 bench: $(BENCH)/.installed
 	$(BENCH)/bin/python -m benchmarks.speed
