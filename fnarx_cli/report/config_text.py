@@ -88,5 +88,6 @@ def _portable(keys: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
             return path.as_posix()
         return Path(os.path.relpath(path, folder.resolve())).as_posix()
 
-    data = {key: moved(value) if key in ("train", "validation") else value for key, value in keys["data"].items()}
+    given = keys.get("data", {})  # a model that was fitted on arrays may have none
+    data = {key: moved(value) if key in ("train", "validation") else value for key, value in given.items()}
     return {**keys, "data": data}

@@ -1,0 +1,24 @@
+# The paper's frame study, on the simulated hysteretic frame. From the project's folder:
+#   mkdir -p build
+#   fnarx simulate seismic-frame --traces 100 --seed 1 -o build/frame-train.h5
+#   fnarx simulate seismic-frame --traces 1402 --seed 2 -o build/frame-test.h5
+#   fnarx study configs/frame-study.yaml
+title: The three-story frame under earthquakes
+output: ../build/frame-study
+base:
+  data: {train: ../build/frame-train.h5, validation: ../build/frame-test.h5}
+variations:
+  # The cap is not the paper's. It admits bases as large as the largest that the paper selected.
+  paper:
+    preset: paper
+    data.derived: {vel: integrate(acc), disp: integrate(vel)}
+    features: {memory: 1.5, explained_variance: 0.95}
+    basis.max_terms: 1400
+  # Order 15, as for the building. The paper could not keep a classical NARX of the frame stable.
+  classical:
+    preset: paper
+    data.derived: {vel: integrate(acc), disp: integrate(vel)}
+    features: {memory: 0.075, transform: lags}
+    basis.max_terms: 1400
+  auto: {preset: auto}
+reference: classical
