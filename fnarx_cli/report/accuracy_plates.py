@@ -1,6 +1,6 @@
 """Figures of how large the errors are: of whole traces, of peaks, and of the intervals on them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -21,45 +21,48 @@ _CURVE_POINTS = 400
 
 
 def accuracy_plates(evaluation: Evaluation, outputs: Sequence[str], covered: Coverage | None) -> list[Plate]:
-    training = ", and of the training design alone" if evaluation.model and not evaluation.trained_on else ""
-    plates = [
+    """None for a lone trace, which has no distribution."""
+    if len(evaluation) == 1:
+        return []
+    curves = "true, forecast, and of the training design alone" if _training_peaks(evaluation) else "true and forecast"
+    return [
+        Plate(
+            "errors",
+            "Distribution of the errors",
+            "The NMSE of each trace: its mean squared error over the variance of the true trace.",
+            {name: _errors(evaluation, name) for name in outputs},
+        ),
         Plate(
             "peaks",
             "Forecast against true peaks",
             "The largest absolute value of each trace. The bands are errors of 10% and 20%. Triangles on the top edge "
             "are forecasts that diverged or lie off the scale.",
             {name: _peaks(evaluation, name) for name in outputs},
-        )
-    ]
-    if len(evaluation) > 1:
-        errors = Plate(
-            "errors",
-            "Distribution of the errors",
-            "The NMSE of each trace: its mean squared error over the variance of the true trace.",
-            {name: _errors(evaluation, name) for name in outputs},
-        )
-        curves = Plate(
+        ),
+        Plate(
             "exceedance",
             "Exceedance curves",
-            f"The share of traces whose peak reaches a level: true, forecast{training}. A forecast that diverged "
-            "counts as exceeding every level.",
+            f"The share of traces whose peak reaches a level: {curves}. A forecast that diverged counts as exceeding "
+            "every level.",
             {name: _exceedance(evaluation, name) for name in outputs},
-        )
-        plates = [errors, *plates, curves]
-        if covered:
-            plates += _interval_plates(evaluation, outputs, covered)
-    return plates
+        ),
+        *(_interval_plates(evaluation, outputs, covered) if covered else ()),
+    ]
 
 
 def diagonal(axes: Axes, true: Vector, forecast: Vector) -> float:
-    """Square log axes with the line of no error and its bands. Returns their upper end."""
-    shown = np.concatenate([true, forecast[(forecast < 3 * true.max()) & (forecast > true.min() / 3)]])
-    drawing.logarithmic(axes, "x", shown, 5)
-    ends = np.array(drawing.logarithmic(axes, "y", shown, 5))
+    """Axes from zero, with the line of no error and its bands. Returns their upper end."""
+    top = 1.08 * float(max(true.max(), forecast[forecast < 2 * true.max()].max(initial=0))) or 1.0
+    ends = np.array([0, top])
     for share, color in ((0.2, "#e6edf5"), (0.1, "#cbdaeb")):
         axes.fill_between(ends, ends * (1 - share), ends * (1 + share), color=color, lw=0, label=f"±{share:.0%}")
     axes.plot(ends, ends, color=TRUE, lw=0.6)
-    return float(ends[1])
+    axes.set(xlim=ends, ylim=ends)
+    return top
+
+
+def _training_peaks(evaluation: Evaluation) -> Mapping[str, list[float]]:
+    return evaluation.model.record.get("peaks", {}) if evaluation.model and not evaluation.trained_on else {}
 
 
 def _errors(evaluation: Evaluation, name: str) -> Figure:
@@ -99,17 +102,20 @@ def _exceedance(evaluation: Evaluation, name: str) -> Figure:
     column = evaluation.outputs.index(name)
     axes = panel(name, label("peak", evaluation.truth.units.get(name)), "share of traces")
     curves = [("true", evaluation.true_peak[:, column], TRUE), ("forecast", evaluation.peak[:, column], FORECAST)]
-    if evaluation.model and not evaluation.trained_on and (peaks := evaluation.model.record.get("peaks", {}).get(name)):
-        curves.insert(0, ("training design", np.array(peaks), TRAINING))
+    if training := _training_peaks(evaluation).get(name):
+        curves.insert(0, ("training design", np.array(training), TRAINING))
+    largest = max(peaks.max() for word, peaks, _ in curves if word != "forecast")
+    end = 1.04 * min(np.fmax.reduce(curves[-1][1], initial=largest), 1.5 * largest) or 1.0
     for word, peaks, color in curves:
         levels, shares = exceedance(peaks)
         # Every one of the largest peaks is drawn, and ever fewer of the smaller.
         from_top = np.geomspace(1, max(len(levels), 1), _CURVE_POINTS).round().astype(int)
         kept = np.unique(len(levels) - from_top[from_top <= len(levels)])
-        axes.step(levels[kept], shares[kept], where="pre", color=color, label=word)
-    drawing.logarithmic(axes, "y", np.array([1 / max(len(peaks) for _, peaks, _ in curves), 1.0]))
-    if largest := max(peaks.max() for word, peaks, _ in curves if word != "forecast"):
-        axes.set_xlim(max(axes.get_xlim()[0], 0), min(axes.get_xlim()[1], 1.5 * largest))
+        beyond = max(np.isnan(peaks).mean(), 1e-12)  # the share that diverged
+        x, y = [0, *levels[kept], max(end, levels.max(initial=0))], [1, *shares[kept], beyond]
+        axes.step(x, y, where="pre", color=color, label=word)
+    drawing.logarithmic(axes, "y", np.array([0.8 / max(len(peaks) for _, peaks, _ in curves), 1.0]))
+    axes.set_xlim(0, end)
     legend(axes, "lower left")
     return whole(axes)
 

@@ -126,7 +126,7 @@ def logarithmic(axes: Axes, which: Literal["x", "y"], values: Vector, decades: f
 def _log_ticks(axis: Axis, low: float, high: float) -> None:
     span = math.log10(high / low)
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    steps = (1, 2, 5) if span < 1.8 else (1, 3) if span < 2.6 else (1,)
+    steps = (1, 1.5, 2, 3, 5, 7) if span < 0.85 else (1, 2, 5) if span < 1.8 else (1, 3) if span < 2.6 else (1,)
     ticks = [step * 10.0**power for power in powers if power % math.ceil(span / 6) == 0 for step in steps]
     axis.set_major_locator(FixedLocator([tick for tick in ticks if low <= tick <= high]))
     axis.set_minor_locator(NullLocator())

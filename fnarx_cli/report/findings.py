@@ -27,22 +27,20 @@ def summary(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
     if medians:
         each = _joined([f"{number(median)} for {name}" for name, median in medians.items()])
         size = f"is {each}" if len(medians) <= _NAMED else f"runs from {_span(medians.values(), number)}"
-        sentences.append(
-            f"The {'median ' * (len(evaluation) > 1)}NMSE {size}."
-            + (
-                f" {'A typical' if len(evaluation) > 1 else 'The'} forecast is thus off, in the root mean square, by "
+        many = len(evaluation) > 1
+        sentences.append(f"The {'median ' * many}NMSE {size}.")
+        if max(medians.values()) < math.inf:
+            sentences[-1] += (
+                f" {'A typical' if many else 'The'} forecast is thus off, in the root mean square, by "
                 f"{_span(map(math.sqrt, medians.values()), percent)} of the response's standard deviation."
             )
-            * (max(medians.values()) < math.inf)
-        )
     if len(evaluation) > 1:
         near = _span((score.peaks_within_10pct for score in scores.values()), percent)
         sentences.append(f"The forecast peak is within 10% of the true one in {near} of the traces.")
     if covered:
-        sentences[-1] += (
-            f" The {100 * covered.probability:g}% intervals hold {_span(covered.covered, percent)} of the true peaks, "
-            f"with a median width of {_span(covered.width, percent)} of the peak."
-        )
+        held = f"The {100 * covered.probability:g}% intervals hold {_span(covered.covered, percent)} of the true peaks"
+        width = f", with a median width of {_span(covered.width, percent)} of the peak"
+        sentences[-1] += f" {held}{width if np.isfinite(covered.width).all() else ''}."
     return sentences
 
 
@@ -95,7 +93,7 @@ def _of_marks(evaluation: Evaluation) -> Iterator[str]:
 def _of_errors(evaluation: Evaluation) -> Iterator[str]:
     scores = evaluation.scores
     if poor := [name for name, score in scores.items() if score.median > _POOR]:
-        yield f"The fit is poor for {listing(poor)}: the median NMSE is above {_POOR:g}."
+        yield f"The fit is poor for {listing(poor)}: a typical NMSE is above {_POOR:g}."
     if skewed := [name for name, score in scores.items() if max(_SKEW * score.median, 1e-6) < score.mean < math.inf]:
         yield f"A few traces of {listing(skewed)} are far worse than the rest: the mean NMSE is over {_SKEW} medians."
     if (count := len(evaluation) // 10) >= 3:

@@ -64,7 +64,7 @@ def _page(
     left_out = f"Figures are of the {most} outputs with the largest median error. " * (len(shown) < len(scores))
     sections = [
         Section("Errors", left_out.strip(), tables, accuracy_plates(evaluation, shown, covered)),
-        Section("Traces", tables=_worst_traces(evaluation), plates=trace_plates(evaluation, shown)),
+        Section("Traces", tables=[_worst_traces(evaluation)], plates=trace_plates(evaluation, shown)),
     ]
     if sample and (plates := signal_plates(sample, shown, model.memory * model.dt if model else None)):
         sections.append(Section("Spectra, residuals and fatigue", _sampled(evaluation, sample), plates=plates))
@@ -95,9 +95,7 @@ def _sampled(evaluation: Evaluation, sample: Sample) -> str:
     return words
 
 
-def _worst_traces(evaluation: Evaluation) -> list[Table]:
-    if len(evaluation) <= _WORST_TRACES:
-        return []
+def _worst_traces(evaluation: Evaluation) -> Table:
     nmse = np.where(np.isnan(evaluation.nmse), -1.0, evaluation.nmse)
     rows = [["trace", "output", "marked as", "NMSE", "true peak", "forecast peak"]]
     for trace in np.argsort(-nmse.max(axis=1), kind="stable")[:_WORST_TRACES].tolist():
@@ -107,4 +105,5 @@ def _worst_traces(evaluation: Evaluation) -> list[Table]:
         unit = evaluation.truth.units.get(name, "")
         peaks = (f"{number(own[at])} {unit * bool(own[at] >= 0)}" for own in (evaluation.true_peak, evaluation.peak))
         rows.append([evaluation.truth.trace_id(trace), name, ", ".join(marks), number(evaluation.nmse[at]), *peaks])
-    return [Table(f"The {_WORST_TRACES} traces with the largest errors.", rows, 3)]
+    which = f"The {_WORST_TRACES} worst traces" if len(evaluation) > _WORST_TRACES else "Every trace"
+    return Table(f"{which}{', with the worst output of each' * (len(evaluation.outputs) > 1)}.", rows, 3)

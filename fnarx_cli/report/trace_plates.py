@@ -20,8 +20,8 @@ def trace_plates(evaluation: Evaluation, outputs: Sequence[str]) -> list[Plate]:
     return [
         Plate(
             "traces",
-            "The best, median and worst traces" if len(evaluation) > 2 else "The traces",
-            "Each whole trace, ranked by its NMSE, and on the right the shaded span around its true peak.",
+            "The best, median and worst traces" if len(evaluation) > 2 else "True and forecast",
+            "On the left a whole trace, and on the right the shaded span around its true peak.",
             {name: _traces(evaluation, name) for name in outputs},
         )
     ]

@@ -61,7 +61,7 @@ def mean_spectrum(traces: Sequence[Vector], dt: float) -> tuple[Vector, Vector]:
     from scipy.signal import welch
 
     lengths = [len(trace) for trace in traces]
-    segment = min(min(lengths), max(sum(lengths) // 16, 64), 4096)
+    segment = min(min(lengths), max(sum(lengths) // 16, 256), 4096)
     spectra = [welch(trace, 1 / dt, nperseg=segment) for trace in traces]
     return np.asarray(spectra[0][0]), np.asarray(np.mean([density for _, density in spectra], axis=0))
 
