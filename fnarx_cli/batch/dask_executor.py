@@ -4,6 +4,7 @@ import logging
 import pickle
 import shlex
 import shutil
+import subprocess
 import sys
 import time
 import uuid
@@ -208,17 +209,11 @@ def _slurm_cluster(settings: ClusterConfig, security: Security | None) -> Any:
 
 
 def _submit(cluster: Any, workers: int) -> None:
-    """``scale`` submits in the background, where a refusal would go unseen."""
-
-    async def scale() -> None:
-        cluster.scale(workers)
-        await cluster
-
-    try:
-        cluster.sync(scale)
-    except RuntimeError as error:
-        cause = str(error).rpartition("stderr:")[2].strip()
-        raise InputError(f"Slurm refused the workers' job: {cause}\nCorrect the cluster section.") from error
+    """``scale`` submits in the background, where a refusal would go unseen, so Slurm is asked first."""
+    trial = subprocess.run(["sbatch", "--test-only"], input=cluster.job_script(), capture_output=True, text=True)
+    if trial.returncode:
+        raise InputError(f"Slurm refuses the workers' job:\n{trial.stderr.strip()}\nCorrect the cluster section.")
+    cluster.scale(workers)
 
 
 def _connect(target: Any, security: Security | None) -> Client:

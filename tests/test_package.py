@@ -1,0 +1,40 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import fnarx_cli
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+def test_the_public_names_are_the_ones_that_can_be_imported():
+    assert sorted(name for names in fnarx_cli._HOMES.values() for name in names) == sorted(fnarx_cli.__all__)
+    for name in fnarx_cli.__all__:
+        assert getattr(fnarx_cli, name).__name__ == name
+    assert not hasattr(fnarx_cli, "Forecaster")
+
+
+@pytest.mark.parametrize(("option", "words"), [("--help", "forecast"), ("--version", fnarx_cli.__version__)])
+def test_the_command_starts_without_the_heavy_libraries(option, words):
+    command = [sys.executable, "-X", "importtime", "-m", "fnarx_cli", option]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert words in done.stdout
+    assert "typer" in imported
+    assert imported.isdisjoint({"numpy", "pydantic", "h5py", "numba", "scipy", "matplotlib", "rich.console"})
+
+
+def test_a_model_of_format_1_still_gives_its_forecast(fnarx, tmp_path):
+    fnarx("forecast", FORMAT_1 / "model.h5", FORMAT_1 / "inputs.h5", "-o", tmp_path / "now.h5", "--interval", 0.8)
+    with h5py.File(FORMAT_1 / "forecast.h5") as kept, h5py.File(tmp_path / "now.h5") as now:
+        assert now.attrs["model_digest"] == kept.attrs["model_digest"]
+        assert now["guarded"][()].tolist() == kept["guarded"][()].tolist() == [False, False, True]
+        for name in (*(f"outputs/{output}" for output in kept["outputs"]), "summary/peak_low"):
+            for found, expected in zip(now[name], kept[name], strict=True):
+                np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
+    assert "cannot be read" not in fnarx("inspect", FORMAT_1 / "model.h5").out
+    assert "1 guarded" in fnarx("inspect", FORMAT_1 / "forecast.h5").out
