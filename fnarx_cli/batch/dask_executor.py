@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 _POLL_SECONDS = 1.0
+_LEAVE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"  # to the command, which stops its workers
 
 
 class DaskExecutor:
@@ -167,6 +168,7 @@ def _local_cluster(settings: ClusterConfig, workers: int, security: Security | N
         host=_LOOPBACK,
         security=security,
         memory_limit=None,
+        preload=[_LEAVE_CTRL_C],
         silence_logs=logging.CRITICAL,
         scheduler_kwargs=_scheduler_options(settings),
     )

@@ -3,6 +3,7 @@
 A command imports the library inside its function, so that ``fnarx --help`` loads none of it.
 """
 
+import gc
 import io
 import os
 import signal
@@ -90,6 +91,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     """The entry point of the process."""
+    gc.set_threshold(100_000)  # the libraries make many lasting objects as they load, and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -105,4 +107,5 @@ def main() -> None:
         sys.stdout.flush()
     except OSError:  # each write was flushed and answered for; the interpreter would try again, and complain
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # spares the interpreter a last search for garbage
     sys.exit(status)

@@ -1,6 +1,7 @@
 """Configurations as text: one to start from, and the one that a fit settled on."""
 
 import os
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ def winning_config(model: Model, folder: Path | None) -> str:
     config = validate(Config, model.record["configuration"], "the model's record")
     keys = config.model_dump(mode="json", exclude_defaults=True, exclude={"output", "cluster"})
     verdict = model.record["search"].get("verdict", "The settings of a fit.")
-    return _comment(verdict) + dump_yaml(_portable(keys, folder))
+    return "".join(map(_comment, textwrap.wrap(verdict, 100))) + dump_yaml(_portable(keys, folder))
 
 
 def _comment(text: str, indent: str = "") -> str:
