@@ -81,7 +81,7 @@ class DaskExecutor:
         self.client.register_plugin(_SharedTask(task), name=(name := f"fnarx-{uuid.uuid4().hex}"))
         return name
 
-    def _result(self, future: Future[Result]) -> Result:
+    def _result(self, future: "Future[Result]") -> Result:
         idle_since = None
         while not future.done():
             with suppress(TimeoutError):

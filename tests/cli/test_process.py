@@ -15,6 +15,7 @@ pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits"),
 ]
 
+HEED_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL)"  # a job in the background ignores it
 SIGNAL_AT_THIRD_PIECE = """
 import itertools, os
 from fnarx_cli.search.checkpoint import Checkpoint
@@ -33,7 +34,7 @@ def stalled(spawn, oscillator):
     write_design(oscillator(3000, 4, steps=10), "many.h5")
 
     def start(*arguments):
-        process = spawn("forecast", "model.h5", "many.h5", "--summary", *arguments)
+        process = spawn("forecast", "model.h5", "many.h5", "--summary", *arguments, prelude=HEED_CTRL_C)
         assert process.stdout.readline().startswith(b"id,")
         return process
 
