@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, Security, Worker, WorkerPlugin, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, Security, Worker, WorkerPlugin, get_worker
 from distributed.comm.core import CommClosedError
 from threadpoolctl import threadpool_limits
 
@@ -161,10 +161,18 @@ def _scheduler_options(settings: ClusterConfig) -> dict[str, Any]:
     return {"dashboard": bool(settings.dashboard), "dashboard_address": f"{_LOOPBACK}:{settings.dashboard or 0}"}
 
 
+class _LoopbackNanny(Nanny):
+    """In older releases of Dask, a worker with no dashboard opens its HTTP port on every interface."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options | {"dashboard_address": f"{_LOOPBACK}:0"})
+
+
 def _local_cluster(settings: ClusterConfig, workers: int, security: Security | None) -> Any:
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
+        worker_class=_LoopbackNanny,
         host=_LOOPBACK,
         security=security,
         memory_limit=None,
