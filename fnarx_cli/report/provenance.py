@@ -1,6 +1,6 @@
 """The tables of a report that come from a model's record: the candidates compared, and how to fit it again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fnarx_cli.errors import listing
@@ -12,18 +12,28 @@ from fnarx_cli.report.page import Section, Table
 
 _MOST_CANDIDATES = 12  # of a group of outputs
 _MOST_GROUPS = 6
+_MOST_TRIALS = 25
 
 
 def search_section(model: Model) -> Section:
     search = model.record.get("search", {})
     tables = [_candidates(group) for group in search.get("groups", ())[:_MOST_GROUPS]]
     if trials := search.get("trials"):
-        rows = [[trial["change"], "kept" if trial["kept"] else "", number(trial["loss"])] for trial in trials]
-        caption = "The changes that the search tried, in order, scored on data held out of the training design."
-        kept = [row for row, trial in enumerate(trials) if trial["kept"]]
-        tables.insert(0, Table(caption, [["change", "outcome", "held-out error"], *rows], 2, kept))
-    dropped = "A candidate is dropped as soon as its error over some of the traces passes the best one's over all."
-    return Section("The candidates compared", f"{search.get('verdict', '')} {dropped}".strip(), tables)
+        tables.insert(0, _trials(trials))
+    return Section("The candidates compared", search.get("verdict", ""), tables)
+
+
+def _trials(trials: Sequence[Mapping[str, Any]]) -> Table:
+    """All that were kept, and the best of the rest."""
+    ranked = sorted(trials, key=lambda own: (not own["kept"], own["loss"] is None, own["loss"] or 0.0))
+    best = {id(trial) for trial in ranked[: max(_MOST_TRIALS, sum(bool(trial["kept"]) for trial in trials))]}
+    shown = [trial for trial in trials if id(trial) in best]
+    rows = [[trial["change"], "kept" if trial["kept"] else "", number(trial["loss"])] for trial in shown]
+    caption = "The changes that the search tried, in order, scored on data held out of the training design."
+    if len(shown) < len(trials):
+        caption += f" These are the kept and the best of {len(trials)}; fnarx inspect lists them all."
+    kept = [row for row, trial in enumerate(shown) if trial["kept"]]
+    return Table(caption, [["change", "outcome", "held-out loss"], *rows], 2, kept[-1:])
 
 
 def _candidates(group: Mapping[str, Any]) -> Table:
@@ -40,6 +50,8 @@ def _candidates(group: Mapping[str, Any]) -> Table:
         )
     caption = f"{listing(group['outputs'])}: the best model along each of {counted(len(every), 'path')}"
     caption += f", of which the first {_MOST_CANDIDATES} are shown." if len(every) > _MOST_CANDIDATES else "."
+    if any(own["status"] == "dropped" for own in every):
+        caption += " A path is dropped once its error over some of the traces passes the best one's over all."
     if skipped := group.get("skipped"):
         sizes = listing(str(basis["basis_terms"]) for basis in skipped)
         caption += f" Bases of these sizes were too large, and were skipped: {sizes}."

@@ -123,4 +123,4 @@ def test_the_wind_study_s_four_panels_are_the_paper_s(study, name):
 
 
 def test_the_frame_study_is_sound():
-    assert [own.name for own in load_study(CONFIGS / "frame-study.yaml").variations] == ["paper", "classical", "auto"]
+    assert [own.name for own in load_study(CONFIGS / "frame-study.yaml").variations] == ["paper", "classical"]
