@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from fnarx_cli import limits
 from fnarx_cli.config.section import Section
@@ -91,8 +91,8 @@ class RegressionConfig(Section):
 class SelectionConfig(Section):
     gamma: NonNegativeFloat | None = None
     """Added to a trace's variance in the error that selects a model. Default: 1e-8 of the design's variance."""
-    loss: Literal["mean", "log"] = "mean"
-    """The mean NMSE, or the mean of 0.1 log(1 + NMSE / 0.1), which one bad trace cannot dominate."""
+    knee: PositiveFloat | None = None
+    """With a knee k, the loss is the mean of k log(1 + NMSE / k), which one bad trace cannot rule. Default: the NMSE."""
 
 
 class RefineConfig(Section):

@@ -7,7 +7,7 @@ import numpy as np
 from fnarx_cli.errors import InputError
 from fnarx_cli.search.training import Stretches, Training
 
-_FEW_TRACES = 8
+MANY_TRACES = 8
 _SHORTEST = 20  # samples of a trace that is cut into stretches
 _LEAD = 20  # samples of a trace that are given, whatever a candidate's memory, so that all are scored on the same
 _HELD_OUT_SAMPLES = 4_000  # with as many, an error is known well enough
@@ -23,7 +23,7 @@ def make_folds(training: Training, count: int, seed: int) -> list[Fold]:
     """Folds whose held-out parts cover the design once, the last stretch of time first."""
     whole, lengths = training.whole, training.design.lengths
     lead = max(1, min(_LEAD, int(lengths.min()) // (4 * count)))
-    if len(whole) >= _FEW_TRACES:
+    if len(whole) >= MANY_TRACES:
         # Each run of traces with much the same variance gives one to every fold.
         sizes = sum(
             np.log(training.variances(name, None)) for name in training.design.outputs if np.ptp(training.range(name))
@@ -45,5 +45,8 @@ def make_folds(training: Training, count: int, seed: int) -> list[Fold]:
 
 
 def enough_folds(training: Training, seed: int) -> list[Fold]:
-    """Of four folds, as many as it takes to hold out enough samples: one for a large design, all for a small one."""
-    return make_folds(training, 4, seed)[: -(-4 * _HELD_OUT_SAMPLES // int(training.edges[-1]))]
+    """As many as it takes to hold out enough samples: one of four for a large design, all of six for a small one."""
+    samples = int(training.edges[-1])
+    return make_folds(training, 6 if samples < _HELD_OUT_SAMPLES // 2 else 4, seed)[
+        : -(-4 * _HELD_OUT_SAMPLES // samples)
+    ]

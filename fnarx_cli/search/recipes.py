@@ -11,6 +11,7 @@ from fnarx_cli.data.conform import conform
 from fnarx_cli.features.derived import steps_in
 from fnarx_cli.search import proposals
 from fnarx_cli.search.channels import feature_grid, output_groups
+from fnarx_cli.search.folds import MANY_TRACES
 from fnarx_cli.search.training import Training
 
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -35,7 +36,7 @@ class Recipe:
     on_inputs: str = "none"
     on_outputs: str = "none"
     knots: int = 5
-    span: float = 4.0
+    span: float = 3.0
     state_memory: int = 2  # steps, of the channels that are derived from outputs
     nonlinear_states: int = 0
     coupled: bool = True
@@ -43,6 +44,14 @@ class Recipe:
     solver: str = "forward"
     grid_point: int = 0  # of the lists among the user's features
     paper: bool = False
+
+    @property
+    def extensions(self) -> int:
+        """How far it goes beyond a linear model of the data's own channels."""
+        return self.degree - 1 + (self.on_inputs != "none") + (self.on_outputs != "none") + self.nonlinear_states
+
+    def __str__(self) -> str:
+        return self.change_from(Recipe(memory=0))
 
     def change_from(self, other: "Recipe") -> str:
         """In words."""
@@ -76,6 +85,8 @@ class Cookbook:
             Recipe(memory=2, degree=3),
             Recipe(memory=4, degree=3),
             Recipe(memory=8, degree=2),
+            Recipe(memory=8, degree=3, terms=4),
+            Recipe(memory=12, degree=2, start="one-step", terms=16),
             Recipe(memory=16),
             Recipe(memory=max(16, self.correlation), transform="pca", degree=2),
         ]
@@ -95,7 +106,7 @@ class Cookbook:
             "transform": ["lags", "pca", "legendre", "fourier", "wavelet"],
             "components": [2, 3, 4, 6, 8, 12, 16, 24],
             "input_components": [0.5, 1.0, 2.0],
-            "span": [2.0, 4.0, 8.0, 20.0, 50.0],
+            "span": [2.0, 3.0, 6.0, 15.0, 50.0],
             "knots": [1, 3, 5, 8, 12],
             "state_memory": [1, 2, 3, 5],
             "nonlinear": [1, 2, 4, 32],
@@ -117,9 +128,11 @@ class Cookbook:
                 yield replace(recipe, **{axis: value})
 
     def configuration(self, recipe: Recipe, iterations: int) -> Config:
-        """The plain configuration, with refinement of at most so many steps. Recipes that mean the same give the same."""
+        """The plain configuration, with refinement of at most so many steps. Recipes that mean the same give equals."""
         own = self._paper(recipe) if recipe.paper else self._extended(recipe, iterations)
-        own |= {"preset": "paper", "selection": {"loss": "log"}, "guard": 2.5}
+        # Many traces are judged by the typical one. The few stretches of a recording all count.
+        knee = 0.01 if len(self.training.design) >= MANY_TRACES else 0.1
+        own |= {"preset": "paper", "selection": {"knee": knee}, "guard": 2.5}
         user = self.user.model_dump(exclude_unset=True, exclude={"preset", "search"})
         user["features"] = self.points[recipe.grid_point].model_dump(exclude_unset=True, exclude_none=True)
         # A setting for all channels, or a cut of either kind, displaces the recipe's.
@@ -179,7 +192,7 @@ class Cookbook:
                 "max_iterations": recipe.terms,
                 "evaluate_every": max(1, recipe.terms // 4),
                 "min_terms": recipe.terms // 2,
-                "max_samples": 100_000 if several else 30_000,
+                "max_samples": 50_000,
                 "max_traces": 32,
             },
             "regression": {

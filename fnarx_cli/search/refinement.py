@@ -12,6 +12,7 @@ from fnarx_cli.model.model import Equation
 from fnarx_cli.model.plan import compile_plan
 from fnarx_cli.search.scoring import Scorer
 from fnarx_cli.search.sensitivity import Linearisation, coefficients_of
+from fnarx_cli.search.stress import runaways
 
 _CURVATURE_ROWS = 200  # for each coefficient. The curvature only shapes the step, so some of the steps will do for it.
 _CONVERGED = 1e-4  # the least relative gain of a step
@@ -24,10 +25,12 @@ def refined(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> 
     """Yield ever better equations, by the scorer's loss, until no step improves it.
 
     Terms whose coefficient is zero are in reserve: a few at each step come in, and the others are not yielded.
+    No step is taken that makes more forecasts run away under stronger inputs.
     """
     coefficients = coefficients_of(equations)
     active = coefficients_of([replace(equation, constant=1.0) for equation in equations]) != 0
     errors, damping, growing = scorer.errors(_pruned(equations), threads), 1e-3, False
+    wild = runaways(_pruned(equations), scorer, threads)
     while _EXACT < (loss := scorer.loss(errors)) < np.inf:
         gradient, curvature = normal_equations(equations, scorer, scorer.slopes(errors) / scorer.norms, threads)
         scales = np.sqrt(np.diag(curvature))
@@ -40,9 +43,10 @@ def refined(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> 
         for _ in range(_TRIES):
             step[active] = directions @ (pull / (np.maximum(strengths, 0.0) + damping)) / scales[active]
             trial = with_coefficients(equations, coefficients + step)
-            if scorer.loss(trial_errors := scorer.errors(_pruned(trial), threads)) < loss:
+            better = scorer.loss(trial_errors := scorer.errors(_pruned(trial), threads)) < loss
+            if better and (trial_wild := runaways(_pruned(trial), scorer, threads)) <= wild:
                 equations, errors, coefficients = trial, trial_errors, coefficients + step
-                damping = max(damping / 10, 1e-15)
+                damping, wild = max(damping / 10, 1e-15), trial_wild
                 yield _pruned(equations)
                 break
             damping *= 8

@@ -27,7 +27,7 @@ def refit(
     """The equations of one group of outputs, with the same terms and the coefficients that these stretches give."""
     outputs = tuple(equation.output for equation in equations)
     if config.refine.iterations:  # least squares would undo the refinement, so it goes on from where it ended
-        scorer = Scorer.of(training, training.after(stretches, 1).pieces(), outputs, config)
+        scorer = Scorer.of(training, training.after(stretches, 1), outputs, config)
         return [tuple(equations), *itertools.islice(refined(equations, scorer, threads), _STEPS)][-1]
     regression = Regression(training, outputs, Features(equations[0].windows, ()), stretches, config, threads)
     fitted = (regression.coefficients(equation.output, equation.terms, ridge) for equation in equations)

@@ -18,7 +18,6 @@ from fnarx_cli.model.plan import Plan, compile_plan
 from fnarx_cli.model.run import Run
 from fnarx_cli.search.training import Stretches, Training
 
-_KNEE = 0.1  # the NMSE past which the log loss flattens
 _ROUND = 4  # candidates that race against the same best total; fixed, so that the record is too
 
 
@@ -78,12 +77,13 @@ class Scorer:
 
     def loss(self, errors: Matrix) -> float:
         """The share of the mean loss that these errors make up."""
-        losses = _KNEE * np.log1p(errors / _KNEE) if self.selection.loss == "log" else errors
+        knee = self.selection.knee
+        losses = knee * np.log1p(errors / knee) if knee else errors
         return float(losses.sum() / self.norms.size)
 
     def slopes(self, errors: Matrix) -> Matrix:
         """The derivative of the mean loss by each NMSE."""
-        return (1 / (1 + errors / _KNEE) if self.selection.loss == "log" else np.ones_like(errors)) / self.norms.size
+        return np.asarray(1 / (1 + errors / (self.selection.knee or np.inf)) / self.norms.size)
 
     def score(self, equations: Sequence[Equation], threads: Threads) -> float:
         return self.loss(self.errors(equations, threads))

@@ -35,9 +35,7 @@ class Selection:
         regression, equations = self.regression, self.candidates[self.winner].equations
         yield equations
         if iterations := regression.config.refine.iterations:
-            scorer = Scorer.of(
-                regression.training, regression.stretches.pieces(), regression.outputs, regression.config
-            )
+            scorer = Scorer.of(regression.training, regression.stretches, regression.outputs, regression.config)
             steps = refined([regression.with_reserve(equation) for equation in equations], scorer, regression.threads)
             for step in itertools.islice(steps, iterations):
                 yield tuple(regression.equation(e.output, e.terms, e.coefficients, e.constant) for e in step)

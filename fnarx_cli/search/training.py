@@ -21,8 +21,6 @@ from fnarx_cli.model.run import Run
 
 Value = TypeVar("Value")
 
-_PIECE = 6_000  # steps; a piece is long enough for a slow drift to show
-
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
@@ -41,13 +39,6 @@ class Stretches:
     @property
     def lengths(self) -> Indices:
         return self.stops - self.starts
-
-    def pieces(self) -> "Stretches":
-        """The same time, with a few long stretches cut up so as to fill the lanes and the threads."""
-        counts = np.clip(self.lengths // _PIECE, 1, max(1, 2 * LANES // len(self)))
-        edges = [np.linspace(*span).astype(np.int64) for span in zip(self.starts, self.stops, counts + 1, strict=True)]
-        starts, stops = np.concatenate([own[:-1] for own in edges]), np.concatenate([own[1:] for own in edges])
-        return Stretches(np.repeat(self.traces, counts), starts, stops)
 
     def groups(self) -> list[Indices]:
         """The stretches' numbers, in groups of much the same length that fill the kernel's lanes."""

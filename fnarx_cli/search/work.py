@@ -22,7 +22,7 @@ def of_selection(selection: Selection) -> float:
         sizes.append((regression.reserve_basis.size, config.refine.pool * outputs))
     products = sum(size * min(size + 200, 3 * columns) for size, columns in sizes)
     terms = sum(outputs * candidate.size + 100 + weights**0.5 for candidate in selection.candidates)
-    return 0.003 * len(selection.candidates) + rows * (weights + products) * 5e-11 + samples * terms * 1.5e-10
+    return 0.02 + 0.002 * len(selection.candidates) + rows * (weights + products) * 9e-11 + samples * terms * 1.5e-10
 
 
 def of_step(selection: Selection, equations: Sequence[Equation]) -> float:
@@ -34,4 +34,4 @@ def of_step(selection: Selection, equations: Sequence[Equation]) -> float:
     edges = len(equations) * sum(window.bank.samples for window in looped)
     samples = float(np.sum(regression.stretches.lengths))
     curvature = min(samples, 300 * coefficients) * len(equations) * coefficients**2
-    return 0.008 + samples * coefficients * (edges + 100) * 8e-11 + curvature * 4e-11
+    return 0.007 + samples * (coefficients * (edges + 120) * 1e-10 + 3e-7) + curvature * 4e-11
