@@ -9,7 +9,7 @@ base:
   data: {train: ../build/wind-train.h5, validation: ../build/wind-test.h5, traces: 100, dt: 0.025}
   preset: paper
   features: {memory: 1.0, explained_variance: 0.95}
-  # The cap is not the paper's. It leaves out the bases with interactions, which have thousands of terms.
+  # The cap is not the paper's. It leaves out most bases with interactions, which have thousands of terms.
   basis: {degree: [1, 2, 3], interaction: [1, 2, 3], q_norm: [0.7, 0.85, 1.0], max_terms: 1000}
   lars: {max_iterations: 200, evaluate_every: 10, max_samples: 120000}
 variations:

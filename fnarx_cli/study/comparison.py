@@ -117,11 +117,12 @@ def _summary(outcome: Outcome, outputs: Sequence[str]) -> Iterator[str]:
     for output in outputs:
         scores = {name: own.score for name, own in _scored(outcome, output).items() if not math.isnan(own.score.mean)}
         if scores:
-            best = min(scores, key=lambda name: (scores[name].mean, scores[name].median))
-            kind = "mean" if scores[best].mean < math.inf else "median"
-            sentence = f"For {output}, {best} has the lowest {kind} NMSE: {number(getattr(scores[best], kind))}."
-            if study.reference in scores and study.reference != best:
-                sentence += f" That of {study.reference} is {number(getattr(scores[study.reference], kind))}."
+            best = min(scores, key=lambda name: scores[name].median)
+            steadiest = min(scores, key=lambda name: scores[name].mean)
+            sentence = f"For {output}, {best} has the lowest median NMSE: {number(scores[best].median)}."
+            if scores[steadiest].mean < scores[best].mean:
+                means = number(scores[best].mean), number(scores[steadiest].mean)
+                sentence += f" Its mean is {means[0]}, against {means[1]} for {steadiest}."
             yield sentence
     yield "The best of many on one set of data is flattered by it: confirm the one you choose on other data."
 
@@ -134,8 +135,14 @@ def _worries(outcome: Outcome) -> Iterator[str]:
         yield f"These are training errors, since the scored data holds the training design, for: {listing(seen, 6)}."
     if diverged := [name for name, result in results if any(own.score.diverged for own in result.outputs.values())]:
         yield f"Some forecasts diverged, which makes the mean error infinite, for: {listing(diverged, 6)}."
+    if skewed := [name for name, result in results if any(map(_dominated, result.outputs.values()))]:
+        yield f"One trace makes up most of the mean error, so that the median says more, for: {listing(skewed, 6)}."
     if capped := sum(any(own.skipped for own in result.outputs.values()) for _, result in results):
         yield f"In {counted(capped, 'variation')}, some bases were skipped for having more than basis.max_terms terms."
+
+
+def _dominated(result: OutputResult) -> bool:
+    return len(result.nmse) >= 10 and result.score.max > result.score.mean * len(result.nmse) / 2
 
 
 def _plates(outcome: Outcome, key: str, members: Sequence[Variation], outputs: Sequence[str]) -> Iterator[Plate]:
@@ -152,7 +159,7 @@ def _plates(outcome: Outcome, key: str, members: Sequence[Variation], outputs: S
     yield Plate(
         f"density-{key}",
         f"Error density by {key}",
-        f"Kernel estimates over the traces' NMSE, for each decade. Diverged traces are missing from the area.{held}",
+        f"Kernel estimates of the share of traces in each decade of NMSE, less any that diverged.{held}",
         {series.title: _densities(series, size) for series in every},
     )
     if _numeric([variation.value(key) for variation in members]):

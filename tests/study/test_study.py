@@ -98,7 +98,7 @@ def test_a_failed_variation_costs_no_other_and_the_table_has_evaluate_s_errors(s
     assert float(linear["nmse_mean"]) == expected.scores["x"].mean > 1e6 * float(cubic["nmse_mean"])
     page = Path("s.study/report.html").read_text(encoding="utf-8")
     assert "=long failed" in page
-    assert "cubic has the lowest mean NMSE" in page
+    assert "cubic has the lowest median NMSE" in page
 
 
 def test_an_infinite_error_survives_its_file(study, tmp_path):
