@@ -87,7 +87,7 @@ DERIVED = {
 
 
 def random_model(seed, guarded=False, shared=False):
-    """A stable model of two coupled outputs, with windows of every kind. Unless they are shared, z also sees y's present."""
+    """Two stable coupled outputs with windows of every kind. Unless those are shared, z also sees y's present."""
     rng, dt = np.random.default_rng(seed), 0.01
     signals = parse_channels(DERIVED, ["u", "v", "p", "y", "z"], dt)
 

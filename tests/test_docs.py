@@ -81,6 +81,10 @@ def test_each_command_has_an_example_and_a_section_with_its_options(name):
 
 def test_every_configuration_key_is_documented():
     text = "".join(path.read_text(encoding="utf-8") for path in PAGES)
+    # The reading options have a table of their own, by the names that --read takes.
+    text += re.sub(
+        r"`(\w+)`", r"`data.read.\1`", page("data.md").partition("## Reading options")[2].partition("\n## ")[0]
+    )
     assert [key for key in keys_of(fnarx_cli.Config) if not re.search(rf"`{re.escape(key)}[`:]", text)] == []
 
 
@@ -91,3 +95,11 @@ def test_every_public_name_is_documented():
 def test_every_link_leads_somewhere():
     links = [(path, link) for path in PAGES for link in re.findall(r"\]\(([^)#:]+)[)#]", path.read_text("utf-8"))]
     assert [(path.name, link) for path, link in links if not (path.parent / link).exists()] == []
+
+
+def test_the_configuration_examples_are_valid(tmp_path):
+    examples = blocks(page("configuration.md") + PAGES[0].read_text(encoding="utf-8"), "yaml")
+    assert len(examples) >= 3
+    for example in examples:
+        (tmp_path / "example.yaml").write_text(example)
+        assert fnarx_cli.load_config(tmp_path / "example.yaml").data.train

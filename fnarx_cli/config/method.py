@@ -92,7 +92,7 @@ class SelectionConfig(Section):
     gamma: NonNegativeFloat | None = None
     """Added to a trace's variance in the error that selects a model. Default: 1e-8 of the design's variance."""
     knee: PositiveFloat | None = None
-    """With a knee k, the loss is the mean of k log(1 + NMSE / k), which one bad trace cannot rule. Default: the NMSE."""
+    """With a knee k, the loss is the mean of k log(1 + NMSE / k), which one bad trace cannot rule."""
 
 
 class RefineConfig(Section):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Matrix
+from fnarx_cli.arrays import Flags, Floats, Matrix
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.run import Run
 
@@ -24,20 +24,26 @@ def equilibrium(model: Model, run: Run, inputs: Matrix) -> tuple[Matrix, Flags]:
     def drift(outputs: Matrix) -> Matrix:
         run.hold(inputs, outputs)
         change = (run.forecast(inputs[:, :, None])[: len(outputs), :, 0] - outputs) / scales
-        return np.where(free & np.isfinite(change), change, np.where(free, np.nan, 0.0))
+        return np.where(free, change, 0.0)
 
-    outputs, found = usual, np.zeros(inputs.shape[1], dtype=bool)
+    def newton_step(inverse: Floats, residual: Matrix) -> Matrix:
+        return np.asarray(-np.einsum("tij,jt->it", inverse, residual) * free)
+
+    outputs, found, residual = usual, np.zeros(inputs.shape[1], dtype=bool), drift(usual)
     for _ in range(_ITERATIONS):
-        residual = drift(outputs)
         slopes = np.array([drift(outputs + _PROBE * scales * probe[:, None]) - residual for probe in identity]) / _PROBE
         sound = np.isfinite(slopes).all(axis=(0, 1))
         inverse = np.linalg.pinv(np.where(sound, slopes, 0.0).T)  # (traces, outputs, outputs)
-        step = -np.einsum("tij,jt->it", inverse, np.where(sound, residual, 0.0)) * free
-        size = np.abs(step).max(axis=0)
+        step = newton_step(inverse, np.where(sound, residual, 0.0))
         # A step goes no further than the range plus the way already gone, so as not to leap to a distant root.
         reach = 1.0 + np.abs((outputs - usual) / scales).max(axis=0)
-        outputs = np.where(found, outputs, outputs + scales * step * (reach / np.maximum(size, reach)))
-        found |= sound & (size < 1e-8 * reach) & (np.abs(residual).max(axis=0) < 1e-7 * reach)
+        outputs = np.where(
+            found, outputs, outputs + scales * step * (reach / np.maximum(np.abs(step).max(axis=0), reach))
+        )
+        residual = drift(outputs)
+        rest = newton_step(inverse, residual)
+        close = sound & ~found & (np.maximum(np.abs(rest), np.abs(residual)).max(axis=0) < 1e-7 * reach)
+        outputs, found = np.where(close, outputs + scales * rest, outputs), found | close
         if (found | ~sound).all():
             break
     return np.where(found, outputs, usual), found

@@ -87,6 +87,7 @@ class Cookbook:
             Recipe(memory=8, degree=2),
             Recipe(memory=8, degree=3, terms=4),
             Recipe(memory=12, degree=2, start="one-step", terms=16),
+            Recipe(memory=3, on_outputs="hysteresis", terms=64),
             Recipe(memory=16),
             Recipe(memory=max(16, self.correlation), transform="pca", degree=2),
         ]

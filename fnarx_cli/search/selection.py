@@ -88,7 +88,7 @@ def select(regression: Regression, checkpoint: Checkpoint, level: int = logging.
 
 
 def _best(candidates: Sequence[Candidate], losses: Vector) -> int:
-    """The lowest loss; of those that differ by rounding, the fewest terms. One that was dropped beats a divergent one."""
+    """The lowest loss; of those that differ by rounding, the fewest terms. Dropped ranks above divergent."""
     known = np.where(np.isnan(losses), 1e300, losses)
     tied = np.flatnonzero(known <= known.min() * (1 + 1e-9) + 1e-24)
     return int(min(tied.tolist(), key=lambda index: candidates[index].size))

@@ -18,7 +18,7 @@ _JOLT = 0.5  # of an input's standard deviation
 
 
 def runaways(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> float:
-    """The share of the forecasts that diverge, or reach the guard's last bound, when the inputs swing half as far again."""
+    """The share of the forecasts that diverge, or reach the guard's last bound, under stronger inputs."""
     plan = compile_plan(equations)
     bounds = np.array([equation.guard.output if equation.guard else (-np.inf, np.inf) for equation in equations])
 

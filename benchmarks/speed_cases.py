@@ -1,0 +1,180 @@
+"""The measurements of ``benchmarks.speed``. Each case gives rows for its table, and perhaps bars for its chart."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fnarx_cli
+from fnarx_cli.data.layout import create_design
+from fnarx_cli.executor import Threads
+from fnarx_cli.model.model import Equation
+from fnarx_cli.search.channels import make_features, output_groups
+from fnarx_cli.search.refinement import refined
+from fnarx_cli.search.refit import refit
+from fnarx_cli.search.scoring import Scorer
+from fnarx_cli.search.training import Training
+
+from . import peers
+from .common import PROJECT, REFERENCE_RATE, WORK, best_of, configuration, fnarx, matrix_rate, wind
+
+WIND = {"preset": "paper", "features": {"memory": 1.0, "explained_variance": 0.95}, "basis": {"degree": 1}}
+FRAME = {
+    "data": {
+        "train": peers.data_folder() / "steel_frame" / "train.h5",
+        "derived": {"vel": "integrate(acc)", "disp": "integrate(vel)"},
+    },
+    "preset": "paper",
+    "features": {"memory": 1.5},
+}
+FRAME_TEST = peers.data_folder() / "steel_frame" / "test.h5"
+
+
+def wind_model() -> Path:
+    fnarx("fit", configuration("wind", WIND | {"data": {"train": wind("wind-train", 20, 1)}}), "--no-report")
+    return WORK / "wind.model.h5"
+
+
+def frame_records(count: int) -> Path:
+    """The test records over and over, as float32."""
+    path, design = WORK / f"records-{count}.h5", fnarx_cli.read_design(FRAME_TEST)
+    if not path.exists():
+        repeated = replace(design.select(k % len(design) for k in range(count)), outputs={}, ids=None)
+        fnarx_cli.write_design(repeated, path, dtype=np.float32)
+    return path
+
+
+def errors(scores: dict[str, Any], key: str) -> str:
+    values = [own["nmse"][key] for own in scores["outputs"].values()]
+    return f"{key} NMSE " + ", ".join("diverges" if value is None else f"{value:.2g}" for value in values)
+
+
+def wind_forecast() -> dict[str, Any]:
+    path, inputs, test = wind_model(), wind("wind-inputs", 2000, 3, inputs_only=True), wind("wind-test", 4, 2)
+    model, design = fnarx_cli.load_model(path), fnarx_cli.read_design(inputs)
+    steps, terms = int(design.lengths.sum()), len(model.equations[0].terms)
+    rows, rates = [], {}
+    for peer, label in (("fastcan", "fastcan"), ("sysidentpy", "SysIdentPy")):
+        fitted = peers.fit(peer, peers.read(WORK / "wind-train.h5", 4).traces, terms=terms, lags=15, degree=1)
+        rates[label] = peers.steps_per_second(fitted, peers.read(test, 1).traces)
+        error = errors(peers.score(fitted, peers.read(test)), "mean")
+        rows.append([f"wind, {label}, {terms} terms", f"{rates[label]:.3g} steps/s", "", error])
+
+    process = fnarx("forecast", path, inputs, "-o", WORK / "wind.forecast.h5", repeats=3)
+    arrays = {name: np.array([design.read(name, trace) for trace in range(len(design))]) for name in design.inputs}
+    in_memory = fnarx_cli.Design.from_arrays(design.dt, arrays)
+    seconds = best_of(3, lambda: fnarx_cli.forecast(model, in_memory))
+    error = errors(fnarx_cli.evaluate(model, fnarx_cli.read_design(test)).as_json(), "mean")
+    for label, own, target in (("fnarx, file to file", process.seconds, 100), ("fnarx, in memory", seconds, 300)):
+        rates[label] = steps / own
+        ratios = (
+            f"{rates[label] / rates['fastcan']:.0f} x fastcan, {rates[label] / rates['SysIdentPy']:.0f} x SysIdentPy"
+        )
+        rows.append([f"wind, {label}, 2,000 traces", f"{own:.2f} s: {ratios}", f"{target} x fastcan", error])
+    # The useful operations: one multiplication and one addition for each sample of each window.
+    reached, rate = 2e-9 * steps * sum(w.bank.samples for w in model.equations[0].windows) / seconds, matrix_rate()
+    share = f"{reached:.0f} of {rate:.0f} GFLOP/s: {100 * reached / rate:.0f}%"
+    rows.append(["wind, in memory, share of the matrix-product rate", share, "toward 50%", ""])
+    return {"rows": rows, "bars": {f"wind: {label}": own for label, own in rates.items()}}
+
+
+def frame_fit() -> dict[str, Any]:
+    rate, process = matrix_rate(), fnarx("fit", configuration("frame", FRAME))
+    model = fnarx_cli.load_model(WORK / "frame.model.h5")
+    largest = max(own["basis_terms"] for group in model.record["search"]["groups"] for own in group["candidates"])
+    scaled = f"{process.seconds * rate / REFERENCE_RATE:.0f} s at {REFERENCE_RATE:.0f} GFLOP/s"
+    measured = f"{process.seconds:.0f} s at {rate:.0f} GFLOP/s, so {scaled}; {process.gigabytes:.2f} GB"
+    error = errors(fnarx_cli.evaluate(model, fnarx_cli.read_design(FRAME_TEST)).as_json(), "median")
+    return {"rows": [[f"frame, fit of all 27 grid points, up to {largest:,} terms", measured, "360 s; 2 GB", error]]}
+
+
+def frame_forecast() -> dict[str, Any]:
+    """With the model of ``frame_fit``, and that of ``benchmarks.accuracy`` where it has been run."""
+    records, opensees = frame_records(1500), peers.opensees_seconds_per_step()
+    steps = int(fnarx_cli.read_design(records).lengths.sum())
+    rows, bars = (
+        [["frame, OpenSees", f"{1 / opensees:.3g} steps/s", "", "the truth"]],
+        {"frame: OpenSees": 1 / opensees},
+    )
+    for preset, path in (("paper", WORK / "frame.model.h5"), ("auto", WORK / "steel_frame.model.h5")):
+        if path.exists():
+            seconds = fnarx("forecast", path, records, "--summary", "--jobs", 1, repeats=3).seconds
+            scores = fnarx_cli.evaluate(fnarx_cli.load_model(path), fnarx_cli.read_design(FRAME_TEST), init="rest")
+            measured = f"{seconds:.2f} s: {opensees * steps / seconds:.0f} x OpenSees"
+            rows.append(
+                [f"frame, `{preset}`, 1,500 records, one core", measured, "500 x", errors(scores.as_json(), "median")]
+            )
+            bars[f"frame: fnarx {preset}, one core"] = steps / seconds
+    return {"rows": rows, "bars": bars}
+
+
+def scaling() -> dict[str, Any]:
+    """The forecasts use the model of ``frame_fit``."""
+    few, many = (fnarx("forecast", WORK / "frame.model.h5", frame_records(n), "--summary") for n in (1500, 15_000))
+    keys = WIND | {"basis": {"degree": [1, 2, 3], "interaction": 1}, "data": {"train": wind("wind-many", 200, 1)}}
+    small, large = (fnarx("fit", configuration("scaling", keys), "--set", f"data.traces={n}") for n in (20, 200))
+    path = WORK / "long.h5"
+    if not path.exists():
+        with create_design(
+            path, dt=0.005, lengths=np.array([10**8]), inputs=["acc"], outputs=[], dtype=np.float32
+        ) as writer:
+            wave = np.sin(2 * np.pi * np.arange(10**6) / 400)
+            for start in range(0, 10**8, len(wave)):
+                writer.write("acc", 0, start, wave)
+    keys = {"data": {"train": FRAME["data"]["train"]}, "preset": "paper", "coupled": True, "basis": {"degree": 1}}
+    fnarx("fit", configuration("linear", keys | {"features": {"memory": 0.08, "transform": "lags"}}), "--no-report")
+    long = fnarx("forecast", WORK / "linear.model.h5", path, "--summary")
+    rows = [
+        [
+            label,
+            f"{a.seconds:.1f} s, {b.seconds:.1f} s: {b.seconds / a.seconds:.1f} x; "
+            f"{a.gigabytes:.2f}, {b.gigabytes:.2f} GB",
+            target,
+            "",
+        ]
+        for label, a, b, target in (
+            ("frame, `--summary` of 1,500 and 15,000 records", few, many, "11 x; flat, under 1 GB"),
+            ("wind, fit of 20 and 200 traces", small, large, "11 x"),
+        )
+    ]
+    measured = f"{long.seconds:.1f} s; {long.gigabytes:.2f} GB"
+    return {"rows": [*rows, ["one trace of 100 million steps, three linear outputs", measured, "works", ""]]}
+
+
+def start_up() -> dict[str, Any]:
+    small = fnarx("forecast", wind_model(), PROJECT / "sample_data" / "test.h5", "-o", WORK / "small.h5", repeats=5)
+    rows = [["`fnarx --help`", f"{fnarx('--help', repeats=5).seconds:.2f} s", "0.3 s", ""]]
+    return {"rows": [*rows, ["a small forecast, warm cache", f"{small.seconds:.2f} s", "1.5 s", ""]]}
+
+
+def refinement() -> dict[str, Any]:
+    """Both tools refine fastcan's terms on the same samples, from the one-step fit until they converge."""
+    path, lags = peers.data_folder() / "wiener_hammerstein" / "train.h5", 6
+    trace = peers.read(path).traces[0][:20_000]
+    theirs = peers.time_refinement([trace], terms=30, lags=lags, degree=3)
+    training = Training(fnarx_cli.Design.from_arrays(1.0, {"u": trace.inputs[:, 0]}, {"y": trace.outputs[:, 0]}))
+    config = fnarx_cli.Config(preset="paper", features={"memory": lags, "transform": "lags"})
+    windows = make_features(training, output_groups(training, config)[0], config.features).windows
+    # The input's lags 0, 1, ... come first among the features, then the output's 1, 2, ...
+    terms = [
+        [-1] * (3 - len(term)) + sorted(channel * lags + delay for channel, delay in term) for term in theirs.terms[0]
+    ]
+    blank = Equation("y", windows, np.array(terms), np.zeros(len(terms)), 0.0, 1e3)
+    scorer = Scorer.of(training, training.after(training.whole, lags), ("y",), config)
+    steps = []
+
+    def refine() -> None:
+        start = refit(training, [blank], training.whole, config, 0.0, threads)
+        steps[:] = [start, *itertools.islice(refined(start, scorer, threads), 200)]
+
+    with Threads(1) as threads:
+        seconds = best_of(2, refine)
+        rmse = np.sqrt(scorer.score(steps[-1], threads) * trace.outputs.var())
+    measured = f"{seconds:.2f} s against {theirs.seconds:.1f} s: {theirs.seconds / seconds:.0f} x fastcan"
+    error = f"RMSE {1e3 * rmse:.2f} mV against {1e3 * theirs.rmse_after:.2f} mV"
+    return {"rows": [["refinement of 30 terms on 20,000 Wiener-Hammerstein samples", measured, "10 x", error]]}
+
+
+CASES = {case.__name__: case for case in (wind_forecast, frame_fit, frame_forecast, scaling, start_up, refinement)}
