@@ -28,7 +28,7 @@ _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit
 
 @dataclass(frozen=True)
 class _Effort:
-    work: float  # for exploring, and at most as much again for the finalists; in the units of ``work``
+    work: float  # for exploring, and about half as much again for the finalists; in the units of ``work``
     leaders: int  # whose neighbours are tried
     finalists: int
     iterations: int  # of refinement, while exploring; the finalists get twice as many
@@ -47,22 +47,25 @@ class Outcome:
 def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: Checkpoint) -> Outcome:
     book, effort, folds = Cookbook(training, user), _EFFORTS[user.search.effort], enough_folds(training, user.seed)
     large = int(training.edges[-1]) * len(book.outputs) / _LARGE
+    budget = effort.work * max(1.0, large) ** 0.4
 
     # Score a few starting recipes, the paper's method among them, and improve on the best, a choice at a time.
     if large > 1:  # without refinement a second fold is cheap, and steadies the comparison
-        search = Trials(book, make_folds(training, 4, user.seed)[:2], 0, executor, checkpoint)
+        search = Trials(book, make_folds(training, 4, user.seed)[:2], 0, budget, executor, checkpoint)
     else:
-        search = Trials(book, folds, effort.iterations, executor, checkpoint)
+        search = Trials(book, folds, effort.iterations, budget / 8, executor, checkpoint)
     search.attempt((recipe, str(recipe)) for recipe in book.starts())
-    _explore(search, effort.leaders, effort.work * max(1.0, large) ** 0.4)
+    _explore(search, effort.leaders, budget)
 
     # Score the finalists with longer refinement, and on more folds where the design is small.
     more = make_folds(training, 5, user.seed + 1)[: len(folds)] if len(folds) > 1 else []
-    final = Trials(book, [*folds, *more], 2 * effort.iterations, executor, checkpoint)
+    final = Trials(
+        book, [*folds, *more], 2 * effort.iterations, budget * (1.25 if large > 1 else 0.25), executor, checkpoint
+    )
     final.linear_loss = search.linear_loss
     finalists = [(trial.recipe, f"finalist: {trial.recipe}") for trial in search.ranking()[: effort.finalists]]
     for first in range(0, len(finalists), 2):
-        if final.work < effort.work * max(0.5, large**0.25) and not final.exact:
+        if final.work < budget / 2 and not final.good_enough:
             final.attempt(finalists[first : first + 2])
 
     # Fit the best on the whole design. That fit takes a path of its own, so if it disappoints, the next has a turn.
@@ -84,7 +87,7 @@ def _explore(search: Trials, leaders: int, budget: float) -> None:
     axes = list(search.book.axes())
     turns, rank, idle = itertools.cycle(axes), 0, 0
     axis = next(turns)
-    while search.work < budget and not search.exact:
+    while search.work < budget and not search.good_enough:
         ranking = [trial for trial in search.ranking() if not trial.recipe.paper][:leaders]
         if rank >= len(ranking):
             return
@@ -109,16 +112,8 @@ def _with_steps(trial: Trial) -> Config:
 def _checked(trial: Trial, groups: list[Fitted], training: Training, folds: list[Fold], threads: Threads) -> Trial:
     """The trial, with the result of the fit to the whole design in place of those of the folds' fits."""
     config, whole = trial.config, training.after(training.whole, 1)
-    outputs = [tuple(equation.output for equation in group.equations) for group in groups]
-    parts = [
-        (g.equations, Scorer.of(training, fold.held_out, o, config))
-        for g, o in zip(groups, outputs, strict=True)
-        for fold in folds
-    ]
-    wild = [
-        stress.runaways(g.equations, Scorer.of(training, whole, o, config), threads)
-        for g, o in zip(groups, outputs, strict=True)
-    ]
+    parts = [(group.equations, fold.scorer(training, group.outputs, config)) for group in groups for fold in folds]
+    wild = [stress.runaways(g.equations, Scorer.of(training, whole, g.outputs, config), threads) for g in groups]
     result = replace(
         trial.result,
         loss=typical([scorer.score(equations, threads) for equations, scorer in parts]),
@@ -134,5 +129,5 @@ def _verdict(winner: Trial, search: Trials) -> str:
     return (
         f"Of {len(search.done)} candidates, the winner ({winner.recipe}) forecast held-out data best, once size and "
         f"steadiness under stronger inputs are allowed for: a loss of {winner.result.loss:.3g}, with about "
-        f"{winner.result.terms:.0f} terms an output and {winner.result.steps:.0f} steps of refinement.{beside}"
+        f"{winner.result.terms:.0f} terms an output, at step {winner.result.steps:.0f} of refinement.{beside}"
     )

@@ -34,6 +34,10 @@ class Fitted:
     loss: float
     record: dict[str, Any]
 
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(equation.output for equation in self.equations)
+
 
 def fit_direct(training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> list[Fitted]:
     groups, points = output_groups(training, config), feature_grid(config.features)

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import InputError
+from fnarx_cli.search.scoring import Scorer
 from fnarx_cli.search.training import Stretches, Training
 
 MANY_TRACES = 8
 _SHORTEST = 20  # samples of a trace that is cut into stretches
-_LEAD = 20  # samples of a trace that are given, whatever a candidate's memory, so that all are scored on the same
+_GIVEN = 20  # samples before what is held out. Every candidate gets the same warm-up, whatever its memory.
 _HELD_OUT_SAMPLES = 4_000  # with as many, an error is known well enough
 
 
@@ -18,11 +20,14 @@ class Fold:
     fitted: Stretches
     held_out: Stretches
 
+    def scorer(self, training: Training, outputs: tuple[str, ...], config: Config) -> Scorer:
+        return Scorer.of(training, self.held_out, outputs, config, _GIVEN)
+
 
 def make_folds(training: Training, count: int, seed: int) -> list[Fold]:
     """Folds whose held-out parts cover the design once, the last stretch of time first."""
     whole, lengths = training.whole, training.design.lengths
-    lead = max(1, min(_LEAD, int(lengths.min()) // (4 * count)))
+    lead = max(1, min(_GIVEN, int(lengths.min()) // (4 * count)))
     if len(whole) >= MANY_TRACES:
         # Each run of traces with much the same variance gives one to every fold.
         sizes = sum(

@@ -1,6 +1,7 @@
 """How well a configuration forecasts what it was not fitted on, and how much refinement helps it."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -42,15 +43,16 @@ def cross_validate(
     config: Config,
     folds: Sequence[Fold],
     threads: Threads,
+    allowance: float = math.inf,
 ) -> Result:
-    """Fit the groups on every fold, and refine them in step with each other for as long as that helps."""
+    """Fit the groups on every fold, and refine them in step with each other while that helps and work is left."""
     selections, scorers, wholes = [], [], []
     for group in groups:
         features = make_features(training, group, point)
         for fold in folds:
             regression = Regression(training, group.outputs, features, fold.fitted, config, threads)
             selections.append(select(regression, Checkpoint()))
-            scorers.append(Scorer.of(training, fold.held_out, group.outputs, config))
+            scorers.append(fold.scorer(training, group.outputs, config))
             wholes.append(Scorer.of(training, training.after(training.whole, features.reach), group.outputs, config))
     spent = sum(work.of_selection(selection) for selection in selections)
     steps = [selection.steps() for selection in selections]
@@ -64,7 +66,7 @@ def cross_validate(
             spent += work.of_step(selections[index], equations)
         if typical(losses) * _TIE < best_loss:
             best, best_loss, best_step = list(latest), typical(losses), step
-        if not moved or step >= best_step + _PATIENCE:
+        if not moved or step >= best_step + _PATIENCE or spent > allowance:
             break
     return Result(
         loss=best_loss,

@@ -124,7 +124,8 @@ class Cookbook:
         values = self.axes()[axis]
         if not recipe.paper:
             at = values.index(getattr(recipe, axis))
-            rungs = len(values) if isinstance(values[0], str) or axis == "grid_point" else 2 if axis == "memory" else 1
+            ordered = not isinstance(values[0], str) and axis != "grid_point"
+            rungs = (2 if axis in ("memory", "terms") else 1) if ordered else len(values)
             for value in values[max(0, at - rungs) : at + rungs + 1]:
                 yield replace(recipe, **{axis: value})
 

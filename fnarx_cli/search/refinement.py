@@ -107,7 +107,9 @@ def normal_equations(
         run, inputs = scorer.start(plan, group)
         result = run.forecast(inputs, derived)
         forecasts = [*result[: len(equations)], *result[len(result) - len(derived) :]]
-        pasts = [training.past(signal, scorer.stretches[group], plan.history) for signal in linear.signals]
+        pasts = [
+            training.past(signal, scorer.stretches[group], plan.history, scorer.given) for signal in linear.signals
+        ]
 
         def of_lane(lane: int) -> tuple[Vector, Matrix]:
             whole = (np.concatenate([past[:, lane], rows[lane]]) for past, rows in zip(pasts, forecasts, strict=True))

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from fnarx_cli import limits
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.config.method import SelectionConfig
 from fnarx_cli.config.schema import Config
@@ -30,13 +31,21 @@ class Scorer:
     outputs: tuple[str, ...]
     selection: SelectionConfig
     weights: Vector  # (traces,)
+    given: int  # how many of the samples before a stretch are known
 
     @classmethod
-    def of(cls, training: Training, stretches: Stretches, outputs: tuple[str, ...], config: Config) -> Self:
+    def of(
+        cls,
+        training: Training,
+        stretches: Stretches,
+        outputs: tuple[str, ...],
+        config: Config,
+        given: int = limits.WINDOW_SAMPLES,
+    ) -> Self:
         weights = training.listed_weights(config.regression.weights)
         if not weights[stretches.traces].any():
             raise InputError("regression.weights leaves a part of the design with no trace. Use data.exclude instead.")
-        return cls(training, stretches[weights[stretches.traces] > 0], outputs, config.selection, weights)
+        return cls(training, stretches[weights[stretches.traces] > 0], outputs, config.selection, weights, given)
 
     @cached_property
     def groups(self) -> list[Indices]:
@@ -52,7 +61,7 @@ class Scorer:
     def start(self, plan: Plan, group: Indices) -> tuple[Run, Floats]:
         """A run that is ready to forecast a group of stretches, and their inputs."""
         run, stretches = Run(plan), self.stretches[group]
-        run.resume(lambda signal: self.training.past(signal, stretches, plan.history))
+        run.resume(lambda signal: self.training.past(signal, stretches, plan.history, self.given))
         return run, self.training.lanes(plan.inputs, stretches)
 
     def group_errors(self, plan: Plan, group: Indices) -> Matrix:

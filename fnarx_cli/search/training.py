@@ -121,9 +121,11 @@ class Training:
                 row[stop - start :] = values[stop - 1]
         return block
 
-    def past(self, signal: Signal, stretches: Stretches, samples: int) -> Matrix:
-        """The samples before each stretch, (samples, stretches). Before its trace, the first sample is held."""
-        positions = np.maximum(stretches.starts + np.arange(-samples, 0)[:, None], self.edges[stretches.traces])
+    def past(self, signal: Signal, stretches: Stretches, samples: int, given: int) -> Matrix:
+        """The samples before each stretch, (samples, stretches). The first that is given is held before it."""
+        positions = np.maximum(
+            stretches.starts + np.maximum(np.arange(-samples, 0), -given)[:, None], self.edges[stretches.traces]
+        )
         return np.asarray(self.values(signal)[positions])
 
     def _read(self, name: str) -> Vector:

@@ -21,7 +21,8 @@ from fnarx_cli.search.training import Training
 
 log = logging.getLogger(__name__)
 
-_EXACT = 1e-14  # a loss that nothing needs to beat
+_ENOUGH = 1e-9  # a loss that nothing needs to beat
+_EXACT = 1e-14
 _EXTENSION = 1.04  # what each must gain to be worth having
 
 
@@ -34,25 +35,32 @@ class Trial:
 
 
 class Trials:
-    """Trials on the same folds, with the same cap on refinement."""
+    """Trials on the same folds, with the same caps on the steps and the work of refinement."""
 
     def __init__(
-        self, book: Cookbook, folds: Sequence[Fold], iterations: int, executor: Executor, checkpoint: Checkpoint
+        self,
+        book: Cookbook,
+        folds: Sequence[Fold],
+        iterations: int,
+        allowance: float,
+        executor: Executor,
+        checkpoint: Checkpoint,
     ) -> None:
         self.book, self.iterations, self.executor = book, iterations, executor
         self.done: list[Trial] = []
         self.linear_loss = math.inf  # of the first trial, which is linear: how much there is for curves to explain
         self._tried: set[str] = set()
         self._faults: list[str] = []
-        self._task = partial(_try, book.training, folds, executor.threads, checkpoint.within((len(folds), iterations)))
+        checkpoint = checkpoint.within((len(folds), iterations, allowance))
+        self._task = partial(_try, book.training, folds, allowance, executor.threads, checkpoint)
 
     @property
     def work(self) -> float:
         return sum(trial.result.work for trial in self.done)
 
     @property
-    def exact(self) -> bool:
-        return any(trial.result.loss < _EXACT for trial in self.done)
+    def good_enough(self) -> bool:
+        return any(self.merit(trial) < _ENOUGH for trial in self.done)
 
     def merit(self, trial: Trial) -> float:
         """The held-out loss, raised for size, so that the simpler model wins a tie, and for frailty under stress."""
@@ -104,11 +112,19 @@ class Trials:
         ]
 
 
-def _try(training: Training, folds: Sequence[Fold], threads: Threads, checkpoint: Checkpoint, config: Config) -> Arrays:
+def _try(
+    training: Training,
+    folds: Sequence[Fold],
+    allowance: float,
+    threads: Threads,
+    checkpoint: Checkpoint,
+    config: Config,
+) -> Arrays:
     def compute() -> Arrays:
         faults = []
         try:
-            result = cross_validate(training, output_groups(training, config), config.features, config, folds, threads)
+            groups = output_groups(training, config)
+            result = cross_validate(training, groups, config.features, config, folds, threads, allowance)
         except InputError as error:  # a recipe may not suit the design, as when its basis is too large
             result, faults = Result(math.inf, 0.0, 0.0, 0.0, 0.0, 0, 0.01), [str(error)]
         return {"result": np.array(astuple(result)), "faults": np.array(faults, dtype=str)}
