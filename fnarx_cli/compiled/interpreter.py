@@ -6,8 +6,9 @@ from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.compiled.cache import inline, kernel
 from fnarx_cli.compiled.filters import filter_step, filter_tile
 from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, splat, store
-from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
+from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, OP, SECOND, TARGET, Op
 from fnarx_cli.compiled.signals import begin, clip, derive
+from fnarx_cli.compiled.transfer import gather, scatter, widen
 
 
 @kernel
@@ -23,19 +24,17 @@ def advance(
     tile: int,
     kept: Indices,  # addresses of the rows whose history is needed
     fed: Indices,
-    feed: Floats,  # (fed rows, traces, steps)
+    feed: Indices,  # (fed rows, lanes, 3): see ``gather``
+    extremes: Floats,  # (fed rows, 2, lanes): see ``widen``
     taken: Indices,
     result: Floats,  # (taken rows, traces, steps)
 ) -> None:
-    """Take the traces through the steps of ``feed``, and leave their history ready for the next call."""
-    for first in range(0, feed.shape[2], tile):
-        steps = min(tile, feed.shape[2] - first)
+    """Take the traces through the steps of ``result``, and leave their history ready for the next call."""
+    for first in range(0, result.shape[2], tile):
+        steps = min(tile, result.shape[2] - first)
         for row in range(len(fed)):
-            for lane in range(feed.shape[1]):
-                source = (row * feed.shape[1] + lane) * feed.shape[2] + first
-                column = buffer[(fed[row] + history) * LANES + lane :]
-                for step in range(steps):
-                    column[step * LANES] = item(feed, source + step)
+            gather(feed[row], first, steps, buffer, fed[row] + history)
+            widen(extremes[row], buffer, fed[row] + history, steps)
         for at in range(0, ahead.size, 8):
             if item(ahead, at + OP) == Op.FILTER:
                 filter_tile(ahead, at, numbers, buffer, history, steps, roots, work)
@@ -46,11 +45,7 @@ def advance(
             for at in range(0, loop.size, 8):
                 _execute(loop, at, numbers, indices, buffer, t)
         for row in range(len(taken)):
-            for lane in range(result.shape[1]):
-                line = result[row, lane, first:]
-                source = (taken[row] + history) * LANES + lane
-                for step in range(steps):
-                    line[step] = item(buffer, source + step * LANES)
+            scatter(buffer, taken[row] + history, steps, result[row], first)
         for address in kept:
             for t in range(history):
                 store(buffer, address + t, load(buffer, address + t + steps))

@@ -74,6 +74,22 @@ def _total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INDEX(0))
 
 
+def _fetch(kind: Any) -> Any:
+    """Loads a value of this type from an address in memory, and widens it to float64."""
+    wide = _VECTOR if isinstance(kind, ir.VectorType) else ir.DoubleType()
+
+    def emit(builder: Any, address: Any) -> Any:
+        value = builder.load(builder.inttoptr(address, kind.as_pointer()), align=1)
+        return value if kind == wide else builder.fpext(value, wide)
+
+    return _define(1, _lanes if wide is _VECTOR else types.float64, emit)
+
+
+def _alternate(first: int) -> Any:
+    mask = ir.VectorType(_INDEX, LANES)(list(range(first, 2 * LANES, 2)))
+    return _define(2, _lanes, lambda builder, a, b: builder.shuffle_vector(a, b, mask))
+
+
 def _llvm(name: str, arity: int) -> Any:
     def emit(builder: Any, *vectors: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * arity)
@@ -92,6 +108,9 @@ store = _define(3, types.none, lambda builder, data, at, x: builder.store(x, _ad
 item = _define(2, None, lambda builder, data, at: builder.load(builder.gep(data, [at])))  # array.flat[at], unchecked
 splat = _define(1, _lanes, _splat)  # the same number in every lane
 total = _define(1, types.float64, _total)  # the sum over the lanes
+evens, odds = _alternate(0), _alternate(1)  # every other number of two vectors laid end to end
+single_at, double_at = _fetch(ir.FloatType()), _fetch(ir.DoubleType())
+singles_at, doubles_at = _fetch(ir.VectorType(ir.FloatType(), LANES)), _fetch(_VECTOR)
 fma = _llvm("fmuladd", 3)  # a * b + c
 magnitude = _llvm("fabs", 1)
 # if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN.

@@ -120,20 +120,20 @@ class Forecaster:
         model, lengths = self.model, self._inputs.lengths[traces].tolist()
         tally = _Tally(self, traces, write)
         if self.init == "rest":
-            inputs = self._feed(traces, 0, 1, tally)
+            inputs = self._first_inputs(traces, 1, tally)
             first, found = equilibrium(model, run, inputs[:, :, 0])
             known = first[:, :, None]
             tally.restless = ~found
         else:
             known = self._warm_up(traces, tally)
-            inputs = self._feed(traces, 0, known.shape[2], tally)
+            inputs = self._first_inputs(traces, known.shape[2], tally)
         run.hold(inputs[:, :, 0], known[:, :, 0])
         run.observe(inputs[:, :, 1:], known[:, :, 1:])
         tally.add(known, [known.shape[2]] * len(traces))
         span = self.plan.tile * max(1, _SPAN_SAMPLES // (LANES * (len(inputs) + len(known)) * self.plan.tile))
         for start in range(known.shape[2], max(lengths), span):
             stop = min(start + span, max(lengths))
-            tally.add(run.forecast(self._feed(traces, start, stop, tally)), [min(n, stop) - start for n in lengths])
+            tally.add(self._span(run, traces, start, stop, tally), [min(n, stop) - start for n in lengths])
         return tally.summary()
 
     def _warm_up(self, traces: list[int], tally: "_Tally") -> Floats:
@@ -147,20 +147,40 @@ class Forecaster:
         length = 1 + int((self.warmup - 1) * self.design.dt / self.model.dt + 1e-6)
         return np.apply_along_axis(resample, 2, given, self.design.dt, self.model.dt, length)
 
-    def _feed(self, traces: list[int], start: int, stop: int, tally: "_Tally") -> Floats:
-        """The plan's inputs, (inputs, traces, steps). A trace that has ended is held at its last value."""
-        feed = np.empty((len(self.plan.inputs), len(traces), stop - start))
-        for name, rows in zip(self.plan.inputs, feed, strict=True):
-            for lane, trace in enumerate(traces):
-                values: Samples
-                if name in self.design.parameters:
-                    values = self.design.parameters[name][trace : trace + 1]
-                else:
-                    values = self._inputs.read(name, trace, min(start, int(self._inputs.lengths[trace]) - 1), stop)
-                rows[lane, : len(values)] = values
-                rows[lane, len(values) :] = values[-1]
-                tally.note_range(name, lane, float(values.min()), float(values.max()))
-        return feed
+    def _first_inputs(self, traces: list[int], steps: int, tally: "_Tally") -> Floats:
+        """(inputs, traces, steps)."""
+        inputs = np.empty((len(self.plan.inputs), len(traces), steps))
+        for name, rows in zip(self.plan.inputs, inputs, strict=True):
+            rows[:] = [self._read(name, trace, 0, steps) for trace in traces]
+        self._check(traces, 0, steps, np.stack([inputs.min(axis=2), inputs.max(axis=2)], axis=1), tally)
+        return inputs
+
+    def _span(self, run: Run, traces: list[int], start: int, stop: int, tally: "_Tally") -> Floats:
+        """The kernel finds the inputs' extremes on its way, which spares a pass over them to check them."""
+        feed = [[self._read(name, trace, start, stop) for trace in traces] for name in self.plan.inputs]
+        result, extremes = run.forecast_traces(feed, len(traces), stop - start)
+        self._check(traces, start, stop, extremes[:, :, : len(traces)], tally)
+        return result
+
+    def _check(self, traces: list[int], start: int, stop: int, extremes: Floats, tally: "_Tally") -> None:
+        """Check a span of the inputs by their least and largest values, (inputs, 2, traces)."""
+        for row, _, lane in np.argwhere(~np.isfinite(extremes)):
+            self._inputs.read(self.plan.inputs[row], traces[lane], start, stop)  # raises the error that says where
+        tally.extrapolating |= _outside(self.model, self.plan.inputs, extremes)
+
+    def _read(self, name: str, trace: int, start: int, stop: int) -> Samples:
+        """An input at the model's step. A parameter, or a trace that has ended, gives the one value to hold."""
+        if name in self.design.parameters:
+            return self.design.parameters[name][trace : trace + 1]
+        length = int(self._inputs.lengths[trace])
+        return self._inputs.channel(name).read(trace, min(start, length - 1), min(stop, length))
+
+
+def _outside(model: Model, names: Sequence[str], extremes: Floats) -> Flags:
+    """Which traces leave the training range, by the channels' extremes, (channels, 2, traces). NaN is outside."""
+    low, high = np.array([model.ranges[name] for name in names]).reshape(-1, 2).T[:, :, None]
+    slack = _RANGE_SLACK * (high - low) / 2
+    return np.asarray(~((low - slack <= extremes[:, 0]) & (extremes[:, 1] <= high + slack)).all(axis=0))
 
 
 class _Tally:
@@ -169,7 +189,8 @@ class _Tally:
     def __init__(self, forecaster: Forecaster, traces: list[int], write: Write | None) -> None:
         self.model, self.traces, self.write = forecaster.model, traces, write
         design, shape = forecaster.design, (len(traces), len(self.model.outputs))
-        self.peak, self.squares, self.final = np.zeros((3, *shape))
+        self.squares, self.final = np.zeros((2, *shape))
+        self.least, self.most = np.full(shape, np.inf), np.full(shape, -np.inf)
         self.extrapolating, self.guarded, self.restless = np.zeros((3, len(traces)), dtype=bool)
         self.done = np.zeros(shape, dtype=np.int64)
         self.given: Floats | None = None  # a warm-up that resampling must not alter
@@ -178,12 +199,6 @@ class _Tally:
             for lane, (trace, length) in enumerate(zip(traces, forecaster._inputs.lengths[traces], strict=True))
             for output in range(0 if same_step(design.dt, self.model.dt) else shape[1])
         }
-
-    def note_range(self, name: str, lane: int, least: float, most: float) -> None:
-        low, high = self.model.ranges[name]
-        slack = _RANGE_SLACK * (high - low) / 2
-        if not (low - slack <= least and most <= high + slack):
-            self.extrapolating[lane] = True
 
     def add(self, result: Floats, counts: list[int]) -> None:
         outputs = self.model.outputs
@@ -202,9 +217,8 @@ class _Tally:
                 given = self.given[output, lane, start : start + len(values)]
                 values[: len(given)] = given
         if len(values):
-            least, most = float(values.min()), float(values.max())
-            self.note_range(name, lane, least, most)
-            self.peak[at] = np.maximum(self.peak[at], max(-least, most))
+            self.least[at] = np.minimum(self.least[at], values.min())
+            self.most[at] = np.maximum(self.most[at], values.max())
             self.squares[at] += values @ values
             self.final[at] = values[-1]
             self.done[at] += len(values)
@@ -213,4 +227,6 @@ class _Tally:
 
     def summary(self) -> Summary:
         rms = np.sqrt(self.squares / self.done)
-        return Summary(self.peak, rms, self.final, self.extrapolating, self.guarded, self.restless)
+        outside = _outside(self.model, self.model.outputs, np.stack([self.least.T, self.most.T], axis=1))
+        peak = np.maximum(-self.least, self.most) + 0.0  # never -0.0
+        return Summary(peak, rms, self.final, self.extrapolating | outside, self.guarded, self.restless)

@@ -1,15 +1,18 @@
 """A plan under way: the history of up to eight traces, and the ways to start and advance it."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
+from fnarx_cli.arrays import Floats, Indices, Matrix, Samples, Vector
 from fnarx_cli.compiled import interpreter
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.features.derived import Signal
 from fnarx_cli.model.plan import Plan
+
+Feed: TypeAlias = Sequence[Sequence[Samples]] | Floats  # by channel and trace; a short trace is held at its last value
 
 _NO_CODE = np.zeros((0, 8), dtype=np.int64)
 
@@ -46,24 +49,55 @@ class Run:
 
     def observe(self, inputs: Floats, outputs: Floats, record: Sequence[Signal] = ()) -> Floats:
         """Pass through steps whose outputs are given, and return the signals to record."""
-        feed = np.concatenate([inputs, outputs])
-        return self._advance(self.plan.derived, _NO_CODE, self._known, feed, self._addresses(record))
+        result = np.empty((len(record), *inputs.shape[1:]))
+        self._advance(
+            self.plan.derived, _NO_CODE, self._known, np.concatenate([inputs, outputs]), self._addresses(record), result
+        )
+        return result
 
     def forecast(self, inputs: Floats, record: Sequence[Signal] = ()) -> Floats:
         """The outputs; then, if the plan has a guard, a row that is 1 where it acted; then the signals to record."""
-        taken = np.append(self._results, self._addresses(record)) if record else self._results
-        return self._advance(self.plan.ahead, self.plan.loop, self._inputs, inputs, taken)
+        return self.forecast_traces(inputs, inputs.shape[1], inputs.shape[2], record)[0]
 
-    def _advance(self, ahead: Indices, loop: Indices, fed: Indices, feed: Floats, taken: Indices) -> Floats:
-        plan = self.plan
-        if feed.ndim != 3 or len(feed) != len(fed) or feed.shape[1] > LANES:
-            raise ValueError(f"expected ({len(fed)}, at most {LANES}, steps) samples, not {feed.shape}")
-        feed = np.require(feed, np.float64, ["C", "W"])
-        result = np.empty((len(taken), *feed.shape[1:]))
+    def forecast_traces(
+        self, inputs: Feed, traces: int, steps: int, record: Sequence[Signal] = ()
+    ) -> tuple[Floats, Floats]:
+        """The same from arrays that are read where they lie; and each input's extremes, (inputs, 2, lanes)."""
+        taken = np.append(self._results, self._addresses(record)) if record else self._results
+        result = np.empty((len(taken), traces, steps))
+        return result, self._advance(self.plan.ahead, self.plan.loop, self._inputs, inputs, taken, result)
+
+    def _advance(
+        self, ahead: Indices, loop: Indices, fed: Indices, feed: Feed, taken: Indices, result: Floats
+    ) -> Floats:
+        plan, (_, traces, steps) = self.plan, result.shape
+        extremes = np.tile([[np.inf], [-np.inf]], (len(fed), 1, LANES))
+        if not steps:
+            return extremes
+        table, _alive = _located(feed, traces)  # the kernel has only the arrays' addresses
+        if table.shape != (len(fed), traces, 3) or not 0 < traces <= LANES or not (table[:, :, 1] > 0).all():
+            raise ValueError(f"expected {len(fed)} channels of {traces} traces that are not empty; at most {LANES}")
+        table = table.take(np.arange(LANES) % traces, axis=1)  # spare lanes repeat the others
         program = ahead, loop, plan.numbers, plan.indices, plan.roots
         state = self._work, self._buffer.ravel(), plan.history, plan.tile, self._kept
-        interpreter.advance(*program, *state, fed, feed, taken, result)
-        return result
+        interpreter.advance(*program, *state, fed, table, extremes, taken, result)
+        return extremes
 
     def _addresses(self, signals: Sequence[Signal]) -> Indices:
         return np.array([self.plan.addresses[signal] for signal in signals], dtype=np.int64)
+
+
+def _located(feed: Feed, traces: int) -> tuple[Indices, object]:
+    """Each trace's address, length and bytes of a sample, (channels, traces, 3); and the arrays that these are of."""
+    if isinstance(feed, np.ndarray):
+        block = _readable(feed)
+        table = np.tile([block.ctypes.data, block.shape[2], block.itemsize], (*block.shape[:2], 1))
+        table[:, :, 0] += np.arange(table[:, :, 0].size).reshape(block.shape[:2]) * block.shape[2] * block.itemsize
+        return table, block
+    arrays = [[_readable(trace) for trace in row] for row in feed]
+    entries = [[(array.ctypes.data, array.size, array.itemsize) for array in row] for row in arrays]
+    return np.array(entries, dtype=np.int64).reshape(len(arrays), traces, 3), arrays
+
+
+def _readable(samples: Samples) -> Samples:
+    return np.ascontiguousarray(samples, dtype=np.float32 if samples.dtype == np.float32 else np.float64)

@@ -126,3 +126,19 @@ def test_the_stepper_equals_the_batch_forecast(warmup):
 def test_a_start_that_cannot_be_made_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         forecast(first_order("y", 0.5), Design.from_arrays(0.1, {"u": np.ones(4)}), **options)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("step", [0, 13, 298])
+def test_an_input_that_is_not_finite_is_refused_with_its_place(bad, step):
+    u = np.ones((3, 299), dtype=np.float32)
+    u[2, step] = bad
+    with pytest.raises(InputError, match=rf"u is .* in trace 2 at {step / 10:g} s"):
+        forecast(first_order("y", 0.5), Design.from_arrays(0.1, {"u": u}))
+
+
+@pytest.mark.parametrize("layout", [np.float32, np.asfortranarray, lambda u: u.astype(">f8"), np.int16])
+def test_a_forecast_does_not_depend_on_how_its_inputs_lie_in_memory(layout):
+    u = np.random.default_rng(0).integers(-5, 5, (9, 503)).astype(float)
+    result = forecast(first_order("y", 0.5), Design.from_arrays(0.1, {"u": layout(u)}), init="zero")
+    np.testing.assert_allclose(result["y"][:, 1:], lfilter([1], [1, -0.5], 2 * u[:, 1:] + 1), atol=1e-12)
