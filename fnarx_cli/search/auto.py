@@ -14,7 +14,7 @@ from fnarx_cli.search import stress
 from fnarx_cli.search.checkpoint import Checkpoint
 from fnarx_cli.search.direct import Fitted, fit_direct
 from fnarx_cli.search.folds import Fold, enough_folds, make_folds
-from fnarx_cli.search.held_out import typical
+from fnarx_cli.search.held_out import steps_for_whole, typical
 from fnarx_cli.search.recipes import Cookbook
 from fnarx_cli.search.scoring import Scorer
 from fnarx_cli.search.training import Training
@@ -101,11 +101,13 @@ def _explore(search: Trials, leaders: int, budget: float) -> None:
 
 
 def _with_steps(trial: Trial) -> Config:
-    """The trial's configuration, with as many steps of refinement as did best, unless the user fixed them."""
+    """The trial's configuration, with the steps of refinement that did best, unless the user fixed them."""
     refine = trial.config.refine
     if not (refine.iterations and refine.held_out):
         return trial.config
-    refine = refine.model_copy(update={"iterations": int(trial.result.steps), "held_out": False})
+    refine = refine.model_copy(
+        update={"iterations": min(steps_for_whole(trial.result), refine.iterations), "held_out": False}
+    )
     return trial.config.model_copy(update={"refine": refine})
 
 

@@ -18,7 +18,7 @@ from fnarx_cli.search.candidates import Regression, grid_bases
 from fnarx_cli.search.channels import Group, feature_grid, make_features, output_groups
 from fnarx_cli.search.checkpoint import Arrays, Checkpoint
 from fnarx_cli.search.folds import enough_folds
-from fnarx_cli.search.held_out import cross_validate
+from fnarx_cli.search.held_out import cross_validate, steps_for_whole
 from fnarx_cli.search.scoring import Scorer
 from fnarx_cli.search.selection import Selection, select
 from fnarx_cli.search.training import Training
@@ -79,7 +79,8 @@ def _refined(selection: Selection, group: Group, point: FeaturesConfig) -> Array
     training, config, threads = selection.regression.training, selection.regression.config, selection.regression.threads
     most = config.refine.iterations
     if config.refine.held_out:
-        most = cross_validate(training, [group], point, config, enough_folds(training, config.seed), threads).steps
+        folds = enough_folds(training, config.seed)
+        most = min(most, steps_for_whole(cross_validate(training, [group], point, config, folds, threads)))
     steps, equations = deque(enumerate(itertools.islice(selection.steps(), most + 1)), maxlen=1)[0]
     found = {"steps": np.array(steps), "constants": np.array([equation.constant for equation in equations])}
     for k, equation in enumerate(equations):

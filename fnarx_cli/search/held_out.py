@@ -79,6 +79,11 @@ def cross_validate(
     )
 
 
+def steps_for_whole(result: Result) -> int:
+    """The whole design is about a quarter larger than what a fold fits, and bears as much more refinement."""
+    return math.ceil(1.25 * result.steps)
+
+
 def typical(losses: list[float]) -> float:
     """The mean of the roots, squared. A fold that holds out a short design's one great event must not decide alone."""
     return float(np.mean(np.sqrt(losses)) ** 2)

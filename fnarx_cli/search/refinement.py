@@ -1,7 +1,8 @@
 """Refinement on the forecast error itself, by Levenberg-Marquardt, which may also add the terms that lower it most."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,52 +11,91 @@ from fnarx_cli.executor import Threads
 from fnarx_cli.features.derived import Signal
 from fnarx_cli.model.model import Equation
 from fnarx_cli.model.plan import compile_plan
+from fnarx_cli.search import stress
 from fnarx_cli.search.scoring import Scorer
 from fnarx_cli.search.sensitivity import Linearisation, coefficients_of
-from fnarx_cli.search.stress import runaways
 
 _CURVATURE_ROWS = 200  # for each coefficient. The curvature only shapes the step, so some of the steps will do for it.
 _CONVERGED = 1e-4  # the least relative gain of a step
 _UNSETTLED = 0.2  # while a step without new terms gains more than this, it is too soon to judge new ones
+_CREEPING = 0.05  # of the gain of a bolder step
+_DAMPING = 1e-3
 _TRIES = 12
 _EXACT = 1e-22  # a loss that is rounding
 
 
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """A place in the descent."""
+
+    equations: Sequence[Equation]  # with the terms in reserve
+    scorer: Scorer
+    threads: Threads
+
+    @cached_property
+    def errors(self) -> Matrix:
+        return self.scorer.errors(_pruned(self.equations), self.threads)
+
+    @property
+    def loss(self) -> float:
+        return self.scorer.loss(self.errors)
+
+    @cached_property
+    def runaways(self) -> float:
+        return stress.runaways(_pruned(self.equations), self.scorer, self.threads)
+
+    def moved(self, step: Vector) -> "_Point":
+        return replace(self, equations=with_coefficients(self.equations, coefficients_of(self.equations) + step))
+
+
 def refined(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> Iterator[tuple[Equation, ...]]:
-    """Yield ever better equations, by the scorer's loss, until no step improves it.
+    """Yield the best equations so far after each step, until no step lowers the scorer's loss.
 
     Terms whose coefficient is zero are in reserve: a few at each step come in, and the others are not yielded.
-    No step is taken that makes more forecasts run away under stronger inputs.
+    A model that runs away under stronger inputs has to be far better to count as the best.
     """
-    coefficients = coefficients_of(equations)
+    point = best = _Point(equations, scorer, threads)
     active = coefficients_of([replace(equation, constant=1.0) for equation in equations]) != 0
-    errors, damping, growing = scorer.errors(_pruned(equations), threads), 1e-3, False
-    wild = runaways(_pruned(equations), scorer, threads)
-    while _EXACT < (loss := scorer.loss(errors)) < np.inf:
-        gradient, curvature = normal_equations(equations, scorer, scorer.slopes(errors) / scorer.norms, threads)
+    damping, growing = _DAMPING, False
+    while _EXACT < (loss := point.loss) < np.inf:
+        weights = scorer.slopes(point.errors) / scorer.norms
+        gradient, curvature = normal_equations(point.equations, scorer, weights, threads)
         scales = np.sqrt(np.diag(curvature))
         scales[scales == 0] = 1.0
         gradient, curvature = gradient / scales, curvature / np.outer(scales, scales)
         if growing:
             active = _grown(active, gradient, curvature, max(damping, 1e-9), _CONVERGED * loss)
         strengths, directions = np.linalg.eigh(curvature[np.ix_(active, active)])
-        pull, step = directions.T @ gradient[active], np.zeros(len(active))
-        for _ in range(_TRIES):
-            step[active] = directions @ (pull / (np.maximum(strengths, 0.0) + damping)) / scales[active]
-            trial = with_coefficients(equations, coefficients + step)
-            better = scorer.loss(trial_errors := scorer.errors(_pruned(trial), threads)) < loss
-            if better and (trial_wild := runaways(_pruned(trial), scorer, threads)) <= wild:
-                equations, errors, coefficients = trial, trial_errors, coefficients + step
-                damping, wild = max(damping / 10, 1e-15), trial_wild
-                yield _pruned(equations)
-                break
-            damping *= 8
+        dampings, steps = damping * 8.0 ** np.arange(_TRIES), np.zeros((_TRIES, len(active)))
+        steps[:, active] = (
+            gradient[active] @ directions / (np.maximum(strengths, 0.0) + dampings[:, None])
+        ) @ directions.T
+        if found := _step(point, steps / scales):
+            point, damping = found[0], max(dampings[found[1]] / 10, 1e-15)
+            best = min(best, point, key=lambda own: own.loss * stress.penalty(own.runaways))
+            yield _pruned(best.equations)
         else:
-            damping = 1e-3
-        gain = 1 - scorer.loss(errors) / loss
+            damping = _DAMPING
+        gain = 1 - point.loss / loss
         if gain < _CONVERGED and (growing or active.all()):
             return
         growing = growing or gain < _UNSETTLED
+
+
+def _step(point: _Point, steps: Matrix) -> tuple[_Point, int] | None:
+    """The first of ever shorter steps that lowers the loss and adds no runaways, and its number.
+
+    Where only creeping would avoid them, the first that lowers the loss: the way to a sound model may lead past others.
+    """
+    bold = None
+    for number, step in enumerate(steps):
+        if (trial := point.moved(step)).loss < point.loss:
+            bold = bold or (trial, number)
+            if point.loss - trial.loss < _CREEPING * (point.loss - bold[0].loss):
+                break
+            if trial.runaways <= point.runaways:
+                return trial, number
+    return bold
 
 
 def _grown(active: Flags, gradient: Vector, curvature: Matrix, damping: float, least: float) -> Flags:

@@ -33,6 +33,11 @@ def runaways(equations: Sequence[Equation], scorer: Scorer, threads: Threads) ->
     return sum(threads.map(count, scorer.groups)) / len(scorer.stretches)
 
 
+def penalty(share: float) -> float:
+    """The factor on the loss of a model whose forecasts run away in this share of the traces."""
+    return 1 + 10 * share
+
+
 def curvature(equations: Sequence[Equation], scorer: Scorer) -> float:
     """How nonlinearly the forecasts answer unfamiliar jolts, as a loss; 0 for a linear model.
 

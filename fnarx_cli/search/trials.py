@@ -12,6 +12,7 @@ import numpy as np
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import FitError, InputError
 from fnarx_cli.executor import Executor, Threads
+from fnarx_cli.search import stress
 from fnarx_cli.search.channels import output_groups
 from fnarx_cli.search.checkpoint import Arrays, Checkpoint
 from fnarx_cli.search.folds import Fold
@@ -69,7 +70,7 @@ class Trials:
             return _EXACT * (1 + 1e-3 * result.terms) * _EXTENSION**trial.recipe.extensions
         price = max(1e-3, 3 / int(self.book.training.edges[-1]))  # a short design tells near ties apart less well
         size = (1 + price * (result.terms + result.features / 2)) * _EXTENSION**trial.recipe.extensions
-        frailty = (1 + 10 * result.runaways) * (1 + (min(result.curvature, 10.0) / (2 * self.linear_loss)) ** 2)
+        frailty = stress.penalty(result.runaways) * (1 + (min(result.curvature, 10.0) / (2 * self.linear_loss)) ** 2)
         return float(f"{result.loss * size * frailty:.3g}")
 
     def attempt(self, recipes: Iterable[tuple[Recipe, str]]) -> None:
