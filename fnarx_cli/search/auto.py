@@ -54,6 +54,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
         search = Trials(book, make_folds(training, 4, user.seed)[:2], 0, budget, executor, checkpoint)
     else:
         search = Trials(book, folds, effort.iterations, budget / 8, executor, checkpoint)
+    search.linear_loss = search.measure_linear_loss()
     search.attempt((recipe, str(recipe)) for recipe in book.starts())
     _explore(search, effort.leaders, budget)
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from fnarx_cli.config.data import DataConfig
 from fnarx_cli.config.method import ChannelConfig
 from fnarx_cli.config.schema import Config
 from fnarx_cli.data.conform import conform
-from fnarx_cli.features.derived import steps_in
+from fnarx_cli.features.derived import sources, steps_in
 from fnarx_cli.search import proposals
 from fnarx_cli.search.channels import feature_grid, output_groups
 from fnarx_cli.search.folds import MANY_TRACES
@@ -131,6 +132,8 @@ class Cookbook:
 
     def configuration(self, recipe: Recipe, iterations: int) -> Config:
         """The plain configuration, with refinement of at most so many steps. Recipes that mean the same give equals."""
+        if "iterations" in self.user.refine.model_fields_set:
+            iterations = self.user.refine.iterations
         own = self._paper(recipe) if recipe.paper else self._extended(recipe, iterations)
         # Many traces are judged by the typical one. The few stretches of a recording all count.
         knee = 0.01 if len(self.training.design) >= MANY_TRACES else 0.1
@@ -156,6 +159,14 @@ class Cookbook:
         if self.user.data.inputs is not None:
             user["data"]["inputs"] = [*self.inputs, *derived]
         return Config.model_validate(_merged(own, user))
+
+    def linear(self, iterations: int) -> Config:
+        """A small linear model of the data's own channels, whatever the user has set."""
+        signals = [signal for group in output_groups(self.training, self.user) for signal in group.channels.values()]
+        inputs = [name for name in self.training.design.inputs if name in sources(*signals)]
+        data = DataConfig(inputs=inputs or None, outputs=self.outputs, parameters=self.parameters or None)
+        bare = Cookbook(self.training, Config(data=data, seed=self.user.seed))
+        return bare.configuration(bare.starts()[0], iterations)
 
     def _paper(self, recipe: Recipe) -> dict[str, Any]:
         features = {"memory": self._seconds(recipe.memory), "explained_variance": 0.95}

@@ -49,7 +49,7 @@ class Trials:
     ) -> None:
         self.book, self.iterations, self.executor = book, iterations, executor
         self.done: list[Trial] = []
-        self.linear_loss = math.inf  # of the first trial, which is linear: how much there is for curves to explain
+        self.linear_loss = math.inf  # how much there is for curves to explain
         self._tried: set[str] = set()
         self._faults: list[str] = []
         checkpoint = checkpoint.within((len(folds), iterations, allowance))
@@ -73,6 +73,9 @@ class Trials:
         frailty = stress.penalty(result.runaways) * (1 + (min(result.curvature, 10.0) / (2 * self.linear_loss)) ** 2)
         return float(f"{result.loss * size * frailty:.3g}")
 
+    def measure_linear_loss(self) -> float:
+        return max(Result(*self._task(self.book.linear(self.iterations))["result"].tolist()).loss, _EXACT)
+
     def attempt(self, recipes: Iterable[tuple[Recipe, str]]) -> None:
         """Score those of the recipes that mean something new. Each comes with its description."""
         new = []
@@ -84,8 +87,6 @@ class Trials:
         for entry, found in zip(new, self.executor.map(self._task, [config for *_, config in new]), strict=True):
             self._faults += found["faults"].tolist()
             self.done.append(trial := Trial(*entry, Result(*found["result"].tolist())))
-            if math.isinf(self.linear_loss):
-                self.linear_loss = max(trial.result.loss, _EXACT)
             best = ", the best so far" if trial is min(self.done, key=self.merit) else ""
             log.info("Trial %d, %s: held-out loss %.3g%s", len(self.done), trial.change, trial.result.loss, best)
 

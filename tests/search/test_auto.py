@@ -80,6 +80,11 @@ def test_what_the_user_has_set_stays_set_in_every_recipe():
         assert config.refine.degree <= 2
 
 
+def test_a_nonlinearity_that_the_user_supplies_is_not_held_against_the_models_that_use_it():
+    found = fit(QUICK | {"data": {"derived": {"flow": "abs(u - 0.7) - abs(u + 0.7)"}}}, valve(0, 1e-3))
+    assert nmse(forecast(found, valve(1, 0), init="data"), valve(1, 0))[0] < 1e-6
+
+
 def test_a_setting_that_no_recipe_can_meet_is_reported():
     with pytest.raises(InputError, match="trace 0 is too short"):
         fit(QUICK | {"features": {"memory": 500}}, valve(0, 0.1))
