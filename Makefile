@@ -9,6 +9,8 @@ LOWEST := .venv-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/fnarx fit configs/wind-building.yaml
+	$(BIN)/fnarx evaluate configs/wind-building.model.h5 sample_data/test.h5 --init rest
+	@echo "The report: configs/wind-building.report.html"
 
 test: $(VENV)/.developing
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
