@@ -45,13 +45,15 @@ class Outcome:
 
 
 def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: Checkpoint) -> Outcome:
-    book, effort, folds = Cookbook(training, user), _EFFORTS[user.search.effort], enough_folds(training, user.seed)
+    book, effort = Cookbook(training, user), _EFFORTS[user.search.effort]
+    folds = enough_folds(training, book.outputs, user.seed)
+    _warn_of_short_trace(book)
     large = int(training.edges[-1]) * len(book.outputs) / _LARGE
     budget = effort.work * max(1.0, large) ** 0.4
 
     # Score a few starting recipes, the paper's method among them, and improve on the best, a choice at a time.
     if large > 1:  # without refinement a second fold is cheap, and steadies the comparison
-        search = Trials(book, make_folds(training, 4, user.seed)[:2], 0, budget, executor, checkpoint)
+        search = Trials(book, make_folds(training, book.outputs, 4, user.seed)[:2], 0, budget, executor, checkpoint)
     else:
         search = Trials(book, folds, effort.iterations, budget / 8, executor, checkpoint)
     search.linear_loss = search.measure_linear_loss()
@@ -59,7 +61,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     _explore(search, effort.leaders, budget)
 
     # Score the finalists with longer refinement, and on more folds where the design is small.
-    more = make_folds(training, 5, user.seed + 1)[: len(folds)] if len(folds) > 1 else []
+    more = make_folds(training, book.outputs, 5, user.seed + 1)[: len(folds)] if len(folds) > 1 else []
     final = Trials(
         book, [*folds, *more], 2 * effort.iterations, budget * (1.25 if large > 1 else 0.25), executor, checkpoint
     )
@@ -81,6 +83,19 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
             break
     _, winner, config, groups = min(fitted, key=lambda entry: entry[0])
     return Outcome(config, groups, {"trials": search.record() + final.record(), "verdict": _verdict(winner, search)})
+
+
+def _warn_of_short_trace(book: Cookbook) -> None:
+    """The shortest trace bounds every window, so one stub can cost the whole design its memory."""
+    design = book.training.design
+    shortest = int(design.lengths.argmin())
+    stub = 4 * design.lengths[shortest] < np.median(design.lengths)
+    if stub and book.longest < book.wanted and book.user.features.memory is None:
+        log.warning(
+            "Trace %s has only %d samples, which limits the memory that is searched to %g s. "
+            "For longer ones, leave it out with data.exclude: [%s].",
+            *(design.trace_id(shortest), design.lengths[shortest], book.longest * design.dt, design.trace_id(shortest)),
+        )
 
 
 def _explore(search: Trials, leaders: int, budget: float) -> None:

@@ -61,8 +61,8 @@ def _fit_point(
 
     settings = {"features": point.model_dump(mode="json", exclude_none=True)}
     record = {"outputs": list(group.outputs), **settings, "skipped": [basis.described() for basis in skipped]}
-    record |= selection.record()
-    record["candidates"] = [candidate | settings for candidate in selection.record()["candidates"]]
+    selected = selection.record()
+    record |= selected | {"candidates": [candidate | settings for candidate in selected["candidates"]]}
     if config.refine.iterations and np.isfinite(loss):
         log.info("%s: refining on the forecast error", name)
         found = checkpoint.remember("refined", partial(_refined, selection, group, point))
@@ -79,7 +79,7 @@ def _refined(selection: Selection, group: Group, point: FeaturesConfig) -> Array
     training, config, threads = selection.regression.training, selection.regression.config, selection.regression.threads
     most = config.refine.iterations
     if config.refine.held_out:
-        folds = enough_folds(training, config.seed)
+        folds = enough_folds(training, config.data.outputs or list(training.design.outputs), config.seed)
         most = min(most, steps_for_whole(cross_validate(training, [group], point, config, folds, threads)))
     steps, equations = deque(enumerate(itertools.islice(selection.steps(), most + 1)), maxlen=1)[0]
     found = {"steps": np.array(steps), "constants": np.array([equation.constant for equation in equations])}

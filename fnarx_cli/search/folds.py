@@ -1,5 +1,6 @@
 """Ways to hold a part of the training design out: whole traces where there are many, stretches where there are few."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,22 +25,22 @@ class Fold:
         return Scorer.of(training, self.held_out, outputs, config, _GIVEN)
 
 
-def make_folds(training: Training, count: int, seed: int) -> list[Fold]:
+def make_folds(training: Training, outputs: Sequence[str], count: int, seed: int) -> list[Fold]:
     """Folds whose held-out parts cover the design once, the last stretch of time first."""
     whole, lengths = training.whole, training.design.lengths
     lead = max(1, min(_GIVEN, int(lengths.min()) // (4 * count)))
     if len(whole) >= MANY_TRACES:
         # Each run of traces with much the same variance gives one to every fold.
-        sizes = sum(
-            np.log(training.variances(name, None)) for name in training.design.outputs if np.ptp(training.range(name))
-        )
+        sizes = sum(np.log(training.variances(name, None)) for name in outputs)
         shares = np.random.default_rng(seed).permuted(np.tile(np.arange(count), (len(whole), 1)), axis=1).ravel()
         share = shares[np.argsort(np.argsort(sizes, kind="stable"))]
         return [Fold(whole[share != k], training.after(whole[share == k], lead)) for k in range(count)]
     if lengths.min() < _SHORTEST:
+        shortest = training.design.trace_id(int(lengths.argmin()))
         raise InputError(
-            f"{training.design.source}: a trace of {lengths.min()} samples is too short to hold a part of it out.\n"
-            f"Give traces of {_SHORTEST} samples or more, or use preset: paper with refine.held_out: false."
+            f"{training.design.source}: trace {shortest} is too short to hold a part of it out: it has "
+            f"{lengths.min()} samples, and needs {_SHORTEST}.\n"
+            f"Leave it out with data.exclude: [{shortest}], or use preset: paper with refine.held_out: false."
         )
     folds = []
     for k in reversed(range(count)):
@@ -49,9 +50,8 @@ def make_folds(training: Training, count: int, seed: int) -> list[Fold]:
     return folds
 
 
-def enough_folds(training: Training, seed: int) -> list[Fold]:
+def enough_folds(training: Training, outputs: Sequence[str], seed: int) -> list[Fold]:
     """As many as it takes to hold out enough samples: one of four for a large design, all of six for a small one."""
     samples = int(training.edges[-1])
-    return make_folds(training, 6 if samples < _HELD_OUT_SAMPLES // 2 else 4, seed)[
-        : -(-4 * _HELD_OUT_SAMPLES // samples)
-    ]
+    folds = make_folds(training, outputs, 6 if samples < _HELD_OUT_SAMPLES // 2 else 4, seed)
+    return folds[: -(-4 * _HELD_OUT_SAMPLES // samples)]

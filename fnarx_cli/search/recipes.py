@@ -75,6 +75,7 @@ class Cookbook:
         self.points = feature_grid(user.features)
         scales = proposals.time_scales(conform(design, (), self.outputs, (), {}))
         self.longest = max(1, min(int(design.lengths.min()) // 8, _LADDER[-1]))
+        self.wanted = min(max(2 * steps_in(scales.period, design.dt), _MOST_LAGS), _LADDER[-1])  # steps of memory
         self.period = min(steps_in(scales.period, design.dt), self.longest * 2 // 3 + 1)
         self.correlation = min(steps_in(scales.correlation_time, design.dt), self.longest)
         self.memories = [steps for steps in _LADDER if steps <= min(max(2 * self.period, _MOST_LAGS), self.longest)]

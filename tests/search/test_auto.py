@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -90,10 +92,26 @@ def test_a_setting_that_no_recipe_can_meet_is_reported():
         fit(QUICK | {"features": {"memory": 500}}, valve(0, 0.1))
 
 
+def with_stub(traces):
+    """An exact linear system, whose last trace was cut off after 12 samples."""
+    whole = recursion(lambda y, u, t: 0.5 * y[t - 1] + u[t], np.random.default_rng(0).normal(size=(traces, 100)))
+    return replace(whole, lengths=np.append(whole.lengths[:-1], 12))
+
+
+def test_a_stub_of_a_trace_that_limits_the_memory_is_named(caplog):
+    fit(QUICK | {"intervals": False}, with_stub(9), jobs=1)
+    assert "Trace 8 has only 12 samples, which limits the memory that is searched to 1 s" in caplog.text
+
+
+def test_a_trace_too_short_to_hold_a_part_out_is_named():
+    with pytest.raises(InputError, match=r"(?s)trace 2 is too short.*data.exclude: \[2\]"):
+        fit(QUICK, with_stub(3))
+
+
 @pytest.mark.parametrize("traces", [2, 13])
 def test_folds_hold_out_nothing_that_they_fit_and_nearly_all_once(traces):
     training, times = Training(polynomial_system(traces=traces)), np.zeros(400 * traces)
-    for fold in make_folds(training, 4, 0):
+    for fold in make_folds(training, ["y"], 4, 0):
         fitted, held_out = (
             np.concatenate([np.arange(*span) for span in zip(part.starts, part.stops, strict=True)])
             for part in (fold.fitted, fold.held_out)
