@@ -11,7 +11,7 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Floats, Indices, Matrix, Samples, Vector
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.data.conform import conform
-from fnarx_cli.data.design import Design
+from fnarx_cli.data.design import BLOCK, Design
 from fnarx_cli.data.resample import StreamResampler, resample, resampled, same_step
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.features.derived import steps_in
@@ -102,6 +102,12 @@ class Forecaster:
     def _inputs(self) -> Design:
         return resampled(self.design, self.model.dt)
 
+    @cached_property
+    def _constants(self) -> list[str]:
+        """The channels that never varied in training. No term uses them, so their effect is unknown, not nil."""
+        ranges = self.model.ranges
+        return [name for name in (*self.model.inputs, *self.model.parameters) if ranges[name][0] == ranges[name][1]]
+
     def blocks(self, tasks: int = 1) -> Iterator[range]:
         """Runs of consecutive traces, each a task's worth: several for each of ``tasks`` workers if possible."""
         count = len(self.design)
@@ -119,6 +125,8 @@ class Forecaster:
     def _run_lanes(self, run: Run, traces: list[int], write: Write | None) -> Summary:
         model, lengths = self.model, self._inputs.lengths[traces].tolist()
         tally = _Tally(self, traces, write)
+        for name in self._constants:
+            tally.extrapolating |= [self._departs(name, trace) for trace in traces]
         if self.init == "rest":
             inputs = self._first_inputs(traces, 1, tally)
             first, found = equilibrium(model, run, inputs[:, :, 0])
@@ -167,6 +175,12 @@ class Forecaster:
         for row, _, lane in np.argwhere(~np.isfinite(extremes)):
             self._inputs.read(self.plan.inputs[row], traces[lane], start, stop)  # raises the error that says where
         tally.extrapolating |= _outside(self.model, self.plan.inputs, extremes)
+
+    def _departs(self, name: str, trace: int) -> bool:
+        """Whether a channel that was constant in training has another value here, float32's rounding aside."""
+        starts = range(0, 1 if name in self.design.parameters else self._inputs.lengths[trace], BLOCK)
+        spans = (self._read(name, trace, start, start + BLOCK) for start in starts)
+        return not all(np.allclose(span, self.model.ranges[name][0], rtol=1e-6, atol=0) for span in spans)
 
     def _read(self, name: str, trace: int, start: int, stop: int) -> Samples:
         """An input at the model's step. A parameter, or a trace that has ended, gives the one value to hold."""

@@ -108,13 +108,15 @@ def _window(
     training: Training, name: str, signal: Signal, delay: int, settings: dict[str, Any], wavelet: str
 ) -> Window | None:
     design, own = training.design, training.banks.get(name)
+    if not delay and training.is_constant(signal):  # its features would be rounding, which a fit would magnify
+        return Window(name, signal, 0, "static", FilterBank(np.zeros((1, 1)), np.zeros(1)))
     if set(sources(signal)) <= set(design.parameters):  # static: a window would repeat one number
         values = training.values(signal)
         return Window(name, signal, 0, "static", FilterBank(np.ones((1, 1)), -values.mean(keepdims=True)))
     samples = own.samples if own else steps_in(settings["memory"], design.dt) + 1 - delay
     if samples == 0:
         return None
-    _check_reach(training, name, samples - 1 + delay)
+    _check_reach(training, name, max(1, samples - 1 + delay))
     if own:
         return Window(name, signal, delay, "custom", own)
     cut = settings["explained_variance"] or 0.95, settings["components"]

@@ -84,8 +84,14 @@ class Training:
     def traces(self, signal: Signal) -> Iterator[Vector]:
         return (self.values(signal)[start:stop] for start, stop in itertools.pairwise(self.edges))
 
-    def range(self, name: str) -> tuple[float, float]:
-        return self.keep(("range", name), lambda: (float(self.values(name).min()), float(self.values(name).max())))
+    def range(self, signal: Signal) -> tuple[float, float]:
+        values = self.values(signal)
+        return self.keep(("range", signal), lambda: (float(values.min()), float(values.max())))
+
+    def is_constant(self, signal: Signal) -> bool:
+        """Whether a signal varies by no more than rounding over the whole design."""
+        low, high = self.range(signal)
+        return high - low <= 1e-13 * max(-low, high)
 
     def variances(self, name: str, gamma: float | None) -> Vector:
         """Each trace's variance, plus gamma."""

@@ -1,5 +1,7 @@
 """``preset: paper``, and each extension by its own key."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -228,3 +230,39 @@ def test_a_fit_that_needs_too_much_memory_names_the_setting_to_lower(monkeypatch
     monkeypatch.setattr(resources, "available_memory", lambda: 10**8)
     with pytest.raises(InputError, match=r"(?s)needs about 0\.\d+ GB.*Lower basis.max_terms"):
         fit(LAGS | {"features": {"memory": 25, "transform": "lags"}}, polynomial_system())
+
+
+def saturating(traces):
+    """The samples of a noisy lag behind a saturation, each (traces, steps)."""
+    u = noise(traces, 80)
+    design = recursion(lambda y, u, t: 0.8 * y[t - 1] + np.tanh(u[t - 1]), u)
+    y = np.array([design.read("y", trace) for trace in range(traces)])
+    return u, y + np.random.default_rng(7).normal(0, 0.01, y.shape)
+
+
+def test_an_output_that_is_left_out_is_not_read():
+    u, y = saturating(9)
+    keys = LINEAR | {"data": {"outputs": ["y"]}, "refine": {"iterations": 2}}
+    designs = (Design.from_arrays(1, {"u": u}, {"y": y} | more) for more in ({}, {"dead": np.full_like(y, np.nan)}))
+    assert len({model_digest(fit(keys, design, jobs=1)) for design in designs}) == 1
+
+
+@pytest.mark.parametrize("transform", ["lags", "legendre"])
+def test_channels_that_were_constant_in_training_have_no_effect_and_a_change_in_one_is_marked(transform):
+    u, y = saturating(4)
+
+    def design(levels, stiffnesses):
+        inputs = {"u": u, "level": np.outer(levels, np.ones(80))}
+        return Design.from_arrays(1, inputs, {"y": y}, parameters={"stiffness": stiffnesses})
+
+    keys = LINEAR | {
+        "data": {"derived": {"mean": "running_mean(level, 5)"}, "parameters": ["stiffness"]},
+        "features": {"memory": 2, "transform": transform},
+        "refine": {"iterations": 5, "degree": 2, "held_out": False},
+    }
+    model = fit(keys, usual := design([3.3] * 4, [0.1] * 4), jobs=1)
+    changed = design([3.3, np.float32(3.3), 9, 3.3], [0.1, 0.1, 0.1, 2])
+    assert np.array_equal(forecast(model, changed)["y"], forecast(model, usual)["y"])
+
+    wide = replace(model, ranges={**model.ranges, "y": (-50.0, 50.0)})
+    assert forecast(wide, changed).summary.extrapolating.tolist() == [False, False, True, True]
