@@ -132,6 +132,8 @@ def test_the_dominant_period_of_an_oscillator_is_found():
 @pytest.mark.parametrize(("cube", "wild"), [(0.0, 0.0), (0.035, 1.0)])
 def test_stress_finds_a_model_that_is_sound_only_on_its_own_data(cube, wild):
     u = np.sin(np.arange(2000) / 30)[None] * 0.7
+    u += np.random.default_rng(0).uniform(-0.1, 0.1, u.shape)  # a pure tone would not single out the true terms
+    u[:, :5] = 0  # at rest until the recursion begins, so that every sample obeys it
     design = recursion(lambda y, u, t: 0.5 * y[t - 1] + cube * y[t - 1] ** 3 + u[t], u)
     keys = {"preset": "paper", "features": {"memory": 1, "transform": "lags"}, "regression": {"solver": "forward"}}
     equations, training = fit(keys, design).equations, Training(design)
