@@ -123,4 +123,4 @@ def _starts_at_rest(model: Model, training: Training) -> bool:
 
         Forecaster.prepare(model, design, init, warmup).run(range(len(design)), compare)  # type: ignore[arg-type]
     variances = np.array([training.variances(name, None)[: len(design)] for name in model.outputs])
-    return bool((np.median(np.nan_to_num(excess / variances / design.lengths), axis=1) < 0.02).all())
+    return bool((np.median(np.nan_to_num(excess / variances / design.lengths, nan=1.0), axis=1) < 0.02).all())
