@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -50,6 +50,7 @@ class Threads:
         self._worker = threading.local()
         self._pool = ThreadPoolExecutor(self.jobs, initializer=setattr, initargs=(self._worker, "inside", True))
         self._stopped = False
+        self._unfinished: set[Future[Any]] = set()
 
     def __enter__(self) -> Self:
         self._blas = threadpool_limits(1)
@@ -73,13 +74,21 @@ class Threads:
         if self.jobs == 1:
             return map(task, items)
         if getattr(self._worker, "inside", False):
-            return self._with_idle_workers(task, list(items))
+            # With no worker idle, what is submitted would only pile up behind the long tasks, with all that it holds.
+            idle = len(self._unfinished) < self.jobs
+            return self._with_idle_workers(task, list(items)) if idle else map(task, items)
         return self._ahead(task, items)
+
+    def _submit(self, task: Callable[[Item], Result], item: Item) -> Future[Result]:
+        future = self._pool.submit(task, item)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
 
     def _ahead(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         pending: deque[Future[Result]] = deque()
         for item in items:
-            pending.append(self._pool.submit(task, item))
+            pending.append(self._submit(task, item))
             if len(pending) > 2 * self.jobs:
                 yield pending.popleft().result()
         while pending:
@@ -87,7 +96,7 @@ class Threads:
 
     def _with_idle_workers(self, task: Callable[[Item], Result], items: list[Item]) -> Iterator[Result]:
         """A worker that only waited could deadlock the pool, so it does all that no other worker has begun."""
-        futures = [self._pool.submit(task, item) for item in items]
+        futures = [self._submit(task, item) for item in items]
         own = {}
         for index in reversed(range(len(items))):
             if self._stopped:
