@@ -26,6 +26,7 @@ from fnarx_cli.errors import InputError
 MAX_STORED_BYTES = 1 << 44
 _CACHE_BYTES = (1 << 22, 1 << 28)  # least and most, for the decompressed chunks of one array
 _TEXT_BLOCK = 4096
+_LARGE_WRITE = 1 << 16  # bytes
 
 
 class RawFile:
@@ -55,6 +56,9 @@ class RawFile:
             os.lseek(self._descriptor, offset, os.SEEK_SET)
             while rest:
                 rest = rest[os.write(self._descriptor, rest) :]
+        if array.nbytes >= _LARGE_WRITE and hasattr(os, "posix_fadvise"):
+            # This starts the way to the disk now, so that the sync at the end has little left to wait for.
+            os.posix_fadvise(self._descriptor, offset, array.nbytes, os.POSIX_FADV_DONTNEED)
 
 
 @dataclass(frozen=True)
