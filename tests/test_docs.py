@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 from typing import get_args
 
@@ -40,15 +41,17 @@ def keys_of(section):
             yield name
 
 
-def test_the_shell_examples_run(fnarx, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("pages", "traces"), [(["commands.md", "clusters.md"], 6), (["../README.md"], 10)])
+def test_the_shell_examples_run(fnarx, tmp_path, monkeypatch, pages, traces):
     monkeypatch.chdir(tmp_path)
-    for line in "".join(blocks(page("commands.md") + page("clusters.md"), "sh")).splitlines():
+    shutil.copytree(ROOT / "sample_data", "sample_data")
+    for line in "".join(blocks("".join(map(page, pages)), "sh")).splitlines():
         command, _, target = line.partition(" > ")
         words = [match for word in shlex.split(command)[1:] for match in (Path().glob(word) if "*" in word else [word])]
         out = fnarx(*words).out
         if target:
             Path(target).write_text(out)
-    assert len(Path("peaks.csv").read_text().splitlines()) == 7
+    assert len(Path("peaks.csv").read_text().splitlines()) == 1 + traces
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
@@ -98,7 +101,7 @@ def test_every_link_leads_somewhere():
 
 
 def test_the_configuration_examples_are_valid(tmp_path):
-    examples = blocks(page("configuration.md") + PAGES[0].read_text(encoding="utf-8"), "yaml")
+    examples = blocks(page("configuration.md"), "yaml")
     assert len(examples) >= 3
     for example in examples:
         (tmp_path / "example.yaml").write_text(example)
