@@ -95,15 +95,15 @@ class Threads:
             yield pending.popleft().result()
 
     def _with_idle_workers(self, task: Callable[[Item], Result], items: list[Item]) -> Iterator[Result]:
-        """A worker that only waited could deadlock the pool, so it does all that no other worker has begun."""
+        """Share the items with idle workers. Waiting could deadlock the pool, so the caller runs those not begun."""
         futures = [self._submit(task, item) for item in items]
-        own = {}
+        done_here = {}
         for index in reversed(range(len(items))):
             if self._stopped:
                 raise CancelledError
             if futures[index].cancel():
-                own[index] = task(items[index])
-        return iter([own[index] if index in own else future.result() for index, future in enumerate(futures)])
+                done_here[index] = task(items[index])
+        return iter([done_here[k] if k in done_here else future.result() for k, future in enumerate(futures)])
 
 
 def available_cores() -> int:

@@ -39,7 +39,7 @@ class DaskExecutor:
     def __init__(self, client: Client, timeout: float, jobs: int = 1, cores: int = 1) -> None:
         self.client, self.jobs, self.threads = client, jobs, Threads(cores)
         self._timeout = timeout
-        self._kept: tuple[object, str] | None = None  # a search maps one task often, and its caches should last
+        self._shared: tuple[object, str] | None = None  # a search maps one task often, and its caches should last
         self._count_workers()
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -64,18 +64,18 @@ class DaskExecutor:
         finally:
             pending.clear()
             self.release()
-            self._kept = task, name
+            self._shared = task, name
 
     def release(self) -> None:
         """Let the workers drop the task that they keep between calls of ``map``."""
-        kept, self._kept = self._kept, None
-        if kept and self.client.status == "running":
+        shared, self._shared = self._shared, None
+        if shared and self.client.status == "running":
             with suppress(OSError, ValueError):
-                self.client.unregister_worker_plugin(kept[1])
+                self.client.unregister_worker_plugin(shared[1])
 
     def _share(self, task: Callable[[Any], Any]) -> str:
-        if self._kept and self._kept[0] is task:
-            name, self._kept = self._kept[1], None
+        if self._shared and self._shared[0] is task:
+            name, self._shared = self._shared[1], None
             return name
         self.release()
         self.client.register_plugin(_SharedTask(task), name=(name := f"fnarx-{uuid.uuid4().hex}"))

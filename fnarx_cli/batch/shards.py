@@ -44,12 +44,12 @@ class Shard:
         return cls(*_from_array(environment, count)) if match[1] == "auto" else cls(int(match[1]), count or 0)
 
     def share(self, total: int) -> range:
-        """Its consecutive part of ``total`` items. The parts' sizes differ by one at most."""
+        """This shard's consecutive items among ``total``. The shards' sizes differ by one at most."""
         return range(total * self.index // self.count, total * (self.index + 1) // self.count)
 
     @property
     def label(self) -> str:
-        """What it adds to a file's name."""
+        """The part of an output file's name that tells which shard it is."""
         return f"shard-{self.index}-of-{self.count}"
 
 

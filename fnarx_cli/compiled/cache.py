@@ -18,8 +18,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,26 +25,39 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Loads machine code without first loading the compiler's whole library, a third of a small forecast's time."""
+class _QuickCache:
+    """Wraps numba's cache, to load machine code without the compiler's whole library: a third of a small forecast."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
+    def __init__(self, cache: Any) -> None:
+        self.cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return self._load_overload(signature, context)
-        self.flush()  # an entry that cannot be read is compiled again
+            with suppress(AttributeError, TypeError):  # these two are private to numba, and may change
+                numba.core.runtime.rtsys.initialize(arguments[-1])
+                return self.cache._load_overload(*arguments)
+            return self.cache.load_overload(*arguments)
+        with suppress(OSError):
+            self.cache.flush()  # an entry that cannot be read is compiled again
         return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):  # with the folder full, the next run compiles again
+            self.cache.save_overload(*arguments)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result for later runs."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if folder := cache_folder():
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher._cache = _QuickCache(function)
-        finally:
-            numba.config.CACHE_DIR = previous
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() or "")
+    try:
+        dispatcher = numba.njit(cache=bool(cache_folder()), **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    with suppress(AttributeError):  # also private; without it, numba's cache works as it is
+        dispatcher._cache = _QuickCache(dispatcher._cache)
     return cast(Function, dispatcher)
 
 

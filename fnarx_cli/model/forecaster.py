@@ -1,4 +1,4 @@
-"""Forecasting a design, a few traces and a span of time at once, so that memory depends on neither's number."""
+"""Forecasts a design in pieces, so that memory grows with neither the number nor the length of its traces."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -56,7 +56,7 @@ class Summary:
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """A model, a design and a start. It pickles with its files as references."""
+    """A model and the design to forecast with it. It pickles with the design's files as references."""
 
     model: Model
     design: Design  # at its own time step, with the model's names and units
@@ -109,7 +109,7 @@ class Forecaster:
         return [name for name in (*self.model.inputs, *self.model.parameters) if ranges[name][0] == ranges[name][1]]
 
     def blocks(self, tasks: int = 1) -> Iterator[range]:
-        """Runs of consecutive traces, each a task's worth: several for each of ``tasks`` workers if possible."""
+        """The traces in consecutive ranges, one for each task: several for each of ``tasks`` workers if possible."""
         count = len(self.design)
         wanted = min(count / (4 * tasks) if tasks > 1 else count, _BLOCK_SAMPLES / self.design.lengths.mean(), 1024)
         size = LANES * max(1, int(wanted) // LANES)
@@ -124,57 +124,57 @@ class Forecaster:
 
     def _run_lanes(self, run: Run, traces: list[int], write: Write | None) -> Summary:
         model, lengths = self.model, self._inputs.lengths[traces].tolist()
-        tally = _Tally(self, traces, write)
+        collector = _Collector(self, traces, write)
         for name in self._constants:
-            tally.extrapolating |= [self._departs(name, trace) for trace in traces]
+            collector.extrapolating |= [self._departs(name, trace) for trace in traces]
         if self.init == "rest":
-            inputs = self._first_inputs(traces, 1, tally)
+            inputs = self._first_inputs(traces, 1, collector)
             first, found = equilibrium(model, run, inputs[:, :, 0])
             known = first[:, :, None]
-            tally.restless = ~found
+            collector.restless = ~found
         else:
-            known = self._warm_up(traces, tally)
-            inputs = self._first_inputs(traces, known.shape[2], tally)
+            known = self._warm_up(traces, collector)
+            inputs = self._first_inputs(traces, known.shape[2], collector)
         run.hold(inputs[:, :, 0], known[:, :, 0])
         run.observe(inputs[:, :, 1:], known[:, :, 1:])
-        tally.add(known, [known.shape[2]] * len(traces))
+        collector.add(known, [known.shape[2]] * len(traces))
         span = self.plan.tile * max(1, _SPAN_SAMPLES // (LANES * (len(inputs) + len(known)) * self.plan.tile))
         for start in range(known.shape[2], max(lengths), span):
             stop = min(start + span, max(lengths))
-            tally.add(self._span(run, traces, start, stop, tally), [min(n, stop) - start for n in lengths])
-        return tally.summary()
+            collector.add(self._span(run, traces, start, stop, collector), [min(n, stop) - start for n in lengths])
+        return collector.summary()
 
-    def _warm_up(self, traces: list[int], tally: "_Tally") -> Floats:
+    def _warm_up(self, traces: list[int], collector: "_Collector") -> Floats:
         """The given outputs at the model's step. They are cut off first, so that no later sample gets in."""
         given = np.zeros((len(self.model.outputs), len(traces), self.warmup))
         for rows, name in zip(given, self.design.outputs, strict=False):
             rows[:] = [self.design.read(name, trace, 0, self.warmup) for trace in traces]
         if same_step(self.design.dt, self.model.dt):
             return given
-        tally.given = given
+        collector.given = given
         length = 1 + int((self.warmup - 1) * self.design.dt / self.model.dt + 1e-6)
         return np.apply_along_axis(resample, 2, given, self.design.dt, self.model.dt, length)
 
-    def _first_inputs(self, traces: list[int], steps: int, tally: "_Tally") -> Floats:
-        """(inputs, traces, steps)."""
+    def _first_inputs(self, traces: list[int], steps: int, collector: "_Collector") -> Floats:
+        """The inputs' first samples, (inputs, traces, steps)."""
         inputs = np.empty((len(self.plan.inputs), len(traces), steps))
         for name, rows in zip(self.plan.inputs, inputs, strict=True):
             rows[:] = [self._read(name, trace, 0, steps) for trace in traces]
-        self._check(traces, 0, steps, np.stack([inputs.min(axis=2), inputs.max(axis=2)], axis=1), tally)
+        self._check(traces, 0, steps, np.stack([inputs.min(axis=2), inputs.max(axis=2)], axis=1), collector)
         return inputs
 
-    def _span(self, run: Run, traces: list[int], start: int, stop: int, tally: "_Tally") -> Floats:
-        """The kernel finds the inputs' extremes on its way, which spares a pass over them to check them."""
+    def _span(self, run: Run, traces: list[int], start: int, stop: int, collector: "_Collector") -> Floats:
+        """Forecast the steps from ``start`` to ``stop``, and check the inputs by the extremes that the kernel saw."""
         feed = [[self._read(name, trace, start, stop) for trace in traces] for name in self.plan.inputs]
         result, extremes = run.forecast_traces(feed, len(traces), stop - start)
-        self._check(traces, start, stop, extremes[:, :, : len(traces)], tally)
+        self._check(traces, start, stop, extremes[:, :, : len(traces)], collector)
         return result
 
-    def _check(self, traces: list[int], start: int, stop: int, extremes: Floats, tally: "_Tally") -> None:
+    def _check(self, traces: list[int], start: int, stop: int, extremes: Floats, collector: "_Collector") -> None:
         """Check a span of the inputs by their least and largest values, (inputs, 2, traces)."""
         for row, _, lane in np.argwhere(~np.isfinite(extremes)):
             self._inputs.read(self.plan.inputs[row], traces[lane], start, stop)  # raises the error that says where
-        tally.extrapolating |= _outside(self.model, self.plan.inputs, extremes)
+        collector.extrapolating |= _outside(self.model, self.plan.inputs, extremes)
 
     def _departs(self, name: str, trace: int) -> bool:
         """Whether a channel that was constant in training has another value here, float32's rounding aside."""
@@ -197,7 +197,7 @@ def _outside(model: Model, names: Sequence[str], extremes: Floats) -> Flags:
     return np.asarray(~((low - slack <= extremes[:, 0]) & (extremes[:, 1] <= high + slack)).all(axis=0))
 
 
-class _Tally:
+class _Collector:
     """Takes the forecast of a few traces span by span: resamples it, writes it, and sums it up."""
 
     def __init__(self, forecaster: Forecaster, traces: list[int], write: Write | None) -> None:

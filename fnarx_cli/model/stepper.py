@@ -14,7 +14,7 @@ from fnarx_cli.model.run import Run
 
 
 class Stepper:
-    """One trace under way, at the model's time step and in its units. Its values equal those of ``forecast``.
+    """Forecasts one trace a step at a time, at the model's step and in its units, with the values of ``forecast``.
 
     It starts at rest under the first inputs, unless the first steps are given to ``observe``.
     """
