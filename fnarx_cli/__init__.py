@@ -7,53 +7,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fnarx_cli.batch.cluster import open_executor
-    from fnarx_cli.batch.forecast import forecast_to_file
-    from fnarx_cli.config.reading import ReadOptions
-    from fnarx_cli.config.schema import Config, load_config
-    from fnarx_cli.data.design import Design
-    from fnarx_cli.data.layout import write_design
-    from fnarx_cli.data.read import read_design
-    from fnarx_cli.errors import FitError, FnarxError, InputError
-    from fnarx_cli.features.banks import FilterBank
-    from fnarx_cli.model.file import load_model, save_model
-    from fnarx_cli.model.forecast import Forecast, forecast
-    from fnarx_cli.model.model import Model
-    from fnarx_cli.model.stepper import Stepper
-    from fnarx_cli.model.stored import read_forecast
-    from fnarx_cli.report.html import write_report
-    from fnarx_cli.search.fit import fit
-    from fnarx_cli.systems.catalog import simulate
-    from fnarx_cli.validation.evaluation import Evaluation, evaluate
+    from fnarx_cli.batch.cluster import open_executor as open_executor
+    from fnarx_cli.batch.forecast import forecast_to_file as forecast_to_file
+    from fnarx_cli.config.reading import ReadOptions as ReadOptions
+    from fnarx_cli.config.schema import Config as Config
+    from fnarx_cli.config.schema import load_config as load_config
+    from fnarx_cli.data.design import Design as Design
+    from fnarx_cli.data.layout import write_design as write_design
+    from fnarx_cli.data.read import read_design as read_design
+    from fnarx_cli.errors import FitError as FitError
+    from fnarx_cli.errors import FnarxError as FnarxError
+    from fnarx_cli.errors import InputError as InputError
+    from fnarx_cli.features.banks import FilterBank as FilterBank
+    from fnarx_cli.model.file import load_model as load_model
+    from fnarx_cli.model.file import save_model as save_model
+    from fnarx_cli.model.forecast import Forecast as Forecast
+    from fnarx_cli.model.forecast import forecast as forecast
+    from fnarx_cli.model.forecast_file import read_forecast as read_forecast
+    from fnarx_cli.model.model import Model as Model
+    from fnarx_cli.model.stepper import Stepper as Stepper
+    from fnarx_cli.report.html.validation import write_report as write_report
+    from fnarx_cli.search.fit import fit as fit
+    from fnarx_cli.systems.catalog import simulate as simulate
+    from fnarx_cli.validation.evaluation import Evaluation as Evaluation
+    from fnarx_cli.validation.evaluation import evaluate as evaluate
 
 __version__ = "0.1.0"
-
-__all__ = [
-    "Config",
-    "Design",
-    "Evaluation",
-    "FilterBank",
-    "FitError",
-    "FnarxError",
-    "Forecast",
-    "InputError",
-    "Model",
-    "ReadOptions",
-    "Stepper",
-    "evaluate",
-    "fit",
-    "forecast",
-    "forecast_to_file",
-    "load_config",
-    "load_model",
-    "open_executor",
-    "read_design",
-    "read_forecast",
-    "save_model",
-    "simulate",
-    "write_design",
-    "write_report",
-]
 
 _HOMES = {
     "batch.cluster": ["open_executor"],
@@ -69,12 +48,13 @@ _HOMES = {
     "model.forecast": ["Forecast", "forecast"],
     "model.model": ["Model"],
     "model.stepper": ["Stepper"],
-    "model.stored": ["read_forecast"],
-    "report.html": ["write_report"],
+    "model.forecast_file": ["read_forecast"],
+    "report.html.validation": ["write_report"],
     "search.fit": ["fit"],
     "systems.catalog": ["simulate"],
     "validation.evaluation": ["Evaluation", "evaluate"],
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

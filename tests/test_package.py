@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,8 @@ FORMAT_1 = Path(__file__).parent / "format-1"
 
 
 def test_the_public_names_are_the_ones_that_can_be_imported():
-    assert sorted(name for names in fnarx_cli._HOMES.values() for name in names) == sorted(fnarx_cli.__all__)
+    typed = re.findall(r"import (\w+) as \1", Path(fnarx_cli.__file__).read_text())
+    assert sorted(typed) == fnarx_cli.__all__
     for name in fnarx_cli.__all__:
         assert getattr(fnarx_cli, name).__name__ == name
     assert not hasattr(fnarx_cli, "Forecaster")

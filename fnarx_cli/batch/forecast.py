@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TextIO
 
 from fnarx_cli.arrays import Vector
-from fnarx_cli.batch.forecast_file import Contents, open_sink
 from fnarx_cli.batch.merge import join, read_part, settings
 from fnarx_cli.batch.shards import Shard
+from fnarx_cli.batch.sink import Contents, open_sink
 from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
@@ -22,9 +22,9 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.files import check_output
 from fnarx_cli.model.file import model_digest
+from fnarx_cli.model.forecast_file import MOST_SHARDS, Header, Origin, Rows, Share
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary, Write
 from fnarx_cli.model.model import Model
-from fnarx_cli.model.stored import MOST_SHARDS, Header, Origin, Rows, Share
 from fnarx_cli.validation.intervals import check_interval, peak_intervals
 
 log = logging.getLogger(__name__)
@@ -86,7 +86,7 @@ def forecast_to_file(
 
 
 def _read(source: Source, options: ReadOptions | None, model: Model, init: Init) -> tuple[Design, Origin]:
-    """A forecast has one step, so files of several are forecast at the model's."""
+    """Read the inputs. Files that differ in their time step are all resampled to the model's."""
     origin = Origin.of(source, options or ReadOptions())
     try:
         return read_design(source, options), origin
@@ -97,7 +97,7 @@ def _read(source: Source, options: ReadOptions | None, model: Model, init: Init)
 
 
 def _summaries(forecaster: Forecaster, executor: Executor, write: Write | None) -> Iterator[Summary]:
-    """Threads write for themselves. Other machines send their samples: few file systems let several share a file."""
+    """Forecast each block. Threads write their samples; remote workers send them here, as few disks share a file."""
     blocks = forecaster.blocks(executor.jobs)
     if write is None or isinstance(executor, Threads):
         yield from executor.map(partial(forecaster.run, write=write), blocks)
@@ -140,7 +140,7 @@ def _has_lengths(design: Design) -> bool:
 
 
 def _is_finished(path: Path, wanted: Contents) -> bool:
-    """A file takes its name only when it is whole, so its header is all there is to check."""
+    """Whether the file already holds this shard. It is named only once it is whole, so its header is enough."""
     with suppress(InputError):
         if path.is_file():
             found = read_part(path)

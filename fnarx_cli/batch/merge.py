@@ -8,14 +8,14 @@ from typing import TextIO
 
 import numpy as np
 
-from fnarx_cli.batch.forecast_file import Contents, Sink, open_sink
+from fnarx_cli.batch.sink import Contents, Sink, open_sink
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import checked_step
 from fnarx_cli.data.hdf5 import as_text, checked_dataset, is_hdf5, reading
 from fnarx_cli.data.layout import checked_lengths, read_layout
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import check_output, find_files, seekable, shown
-from fnarx_cli.model.stored import Header, Rows, Share, open_forecast
+from fnarx_cli.model.forecast_file import Header, Rows, Share, open_forecast
 
 _ROWS_AT_ONCE = 1 << 16
 
@@ -57,7 +57,7 @@ def merge(
 
 
 def _files(names: Sequence[str | Path]) -> list[Path]:
-    """A folder stands for the shards in it that bear their default names."""
+    """The shards' files. A folder stands for the shards in it that bear their default names."""
     patterns = [Path(name, "*.shard-*.forecast.h5") if Path(name).is_dir() else name for name in names]
     return [file for pattern in patterns for file in find_files(pattern)]
 
@@ -84,7 +84,7 @@ def read_part(path: str | Path) -> Part:
 
 
 def settings(contents: Contents) -> dict[str, object]:
-    """What the shards of one forecast have in common, by the words that name it."""
+    """The settings that all shards of one forecast must share, each under the name that a message gives it."""
     header = contents.header
     return {
         "model": header.model_digest,
@@ -125,7 +125,7 @@ def _copy(part: Part, sink: Sink) -> None:
 def _check_alike(parts: Sequence[Part]) -> None:
     found = [settings(part.contents) for part in parts]
     for what in found[0]:
-        values = [own[what] for own in found]
+        values = [setting[what] for setting in found]
         usual = Counter(values).most_common(1)[0][0]
         if odd := [str(part) for part, value in zip(parts, values, strict=True) if value != usual]:
             raise InputError(

@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from fnarx_cli.data.spreadsheet import for_spreadsheet
-from fnarx_cli.model.stored import Header, Rows
+from fnarx_cli.model.forecast_file import Header, Rows
 
 
 class SummaryWriter:

@@ -20,13 +20,13 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def show(text: str) -> None:
     """Write a result."""
-    sys.stdout.write(_inert(text) + "\n")
+    sys.stdout.write(_escaped(text) + "\n")
     sys.stdout.flush()
 
 
 def say(text: str) -> None:
     """Write a message."""
-    sys.stderr.write(_inert(text) + "\n")
+    sys.stderr.write(_escaped(text) + "\n")
     sys.stderr.flush()
 
 
@@ -44,8 +44,8 @@ def as_text(parts: Iterable["RenderableType"]) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def _inert(text: str) -> str:
-    """Names come from files, and must not reach a terminal as escape sequences."""
+def _escaped(text: str) -> str:
+    """Spell out control characters: names come from files, and must not reach a terminal as escape sequences."""
     return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
@@ -96,7 +96,7 @@ def progress(doing: str, *, live: bool = True) -> Iterator[Callable[[int, int], 
     )
     console = Console(stderr=True, soft_wrap=True)
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(_inert(doing), total=None)
+        task = bar.add_task(_escaped(doing), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 

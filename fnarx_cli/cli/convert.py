@@ -31,7 +31,7 @@ def convert(
     """
     from fnarx_cli.config.data import PairedFiles
     from fnarx_cli.data.convert import convert as convert_files
-    from fnarx_cli.report.design_words import size_in_words
+    from fnarx_cli.report.numbers import size_in_words
 
     options.check_binary_output(output)
     source = PairedFiles(inputs=files, outputs=paired) if paired else files

@@ -14,8 +14,8 @@ from fnarx_cli.errors import InputError, listing
 
 if TYPE_CHECKING:
     from fnarx_cli.data.design import Design
+    from fnarx_cli.model.forecast_file import StoredForecast
     from fnarx_cli.model.model import Model
-    from fnarx_cli.model.stored import StoredForecast
 
 
 def evaluate(
@@ -59,8 +59,8 @@ def evaluate(
         raise InputError(f"--fail-above is {fail_above:g}, but an NMSE is 0 or more. Give a limit such as 0.01.")
 
     from fnarx_cli.model.model import Model
-    from fnarx_cli.report.errors_csv import write_errors
-    from fnarx_cli.report.errors_table import errors_table
+    from fnarx_cli.report.error_rows import write_errors
+    from fnarx_cli.report.terminal.tables import errors_table
     from fnarx_cli.validation import evaluation, intervals
 
     subject = subject or Path("-")
@@ -82,7 +82,7 @@ def evaluate(
     if errors:
         write_errors(found, errors, covered)
     if report or figures:
-        from fnarx_cli.report.html import save_figures, write_report
+        from fnarx_cli.report.html.validation import save_figures, write_report
 
         if report:
             write_report(found, report, interval=interval)
@@ -100,7 +100,7 @@ def _read(subject: Path, data: list[str], read: Sequence[str] | None) -> tuple["
     from fnarx_cli.data.read import read_design
     from fnarx_cli.files import seekable, shown
     from fnarx_cli.model.file import load_model
-    from fnarx_cli.model.stored import read_forecast
+    from fnarx_cli.model.forecast_file import read_forecast
 
     if str(subject) == "-" and "-" in data:
         raise InputError("Both arguments would come from standard input. Name one as a file.")
@@ -113,7 +113,7 @@ def _read(subject: Path, data: list[str], read: Sequence[str] | None) -> tuple["
         design = loaded.read_source(data or None, reading)
     elif kind != "model":
         if not file.is_file():
-            open_hdf5(file)  # it has the words for a file that is missing
+            open_hdf5(file)  # raises the error for a file that is missing
         raise InputError(
             f"{shown(subject)} is neither a model nor an HDF5 forecast.\nGive one of these first, then the data."
         )

@@ -61,7 +61,7 @@ def fit(
     designs = {"training": load_training(data, design)}
     if validation := checked_validation(data, designs["training"]):
         designs["validation"] = validation
-    read = [config, *data.files(), *(file for own in designs.values() for file in own.files)]
+    read = [config, *data.files(), *(file for data_set in designs.values() for file in data_set.files)]
     options.check_outputs([path, report, write_config], read)
 
     checkpoint = None if piped else path.absolute().with_name(f"{path.name}.checkpoint")
@@ -74,18 +74,18 @@ def fit(
     evaluations: dict[str, Evaluation] = {}
     try:
         with progress("Evaluating"):
-            for kind, own in designs.items():
-                evaluations[kind] = evaluate(model, own, jobs=jobs)
+            for kind, data_set in designs.items():
+                evaluations[kind] = evaluate(model, data_set, jobs=jobs)
     except InputError as error:
         raise InputError(f"{error}\nThe model is saved as {path}; fnarx evaluate scores it.") from error
-    text = _as_json(model, evaluations, path, report) if as_json else _in_words(model, evaluations)
+    text = _as_json(model, evaluations, path, report) if as_json else _as_text(model, evaluations)
     try:
         (say if str(path) == "-" else show)(text)
     finally:  # a reader that has seen enough must not cost the report
         if not piped:
             say(f"Model: {path}")
         if report:
-            from fnarx_cli.report.html import write_report
+            from fnarx_cli.report.html.validation import write_report
 
             with progress("Drawing the report"):
                 training = evaluations["training"]
@@ -93,18 +93,21 @@ def fit(
             say(f"Report: {report}")
 
 
-def _in_words(model: "Model", evaluations: dict[str, "Evaluation"]) -> str:
-    from fnarx_cli.report.errors_table import errors_table
-    from fnarx_cli.report.words import describe_model
+def _as_text(model: "Model", evaluations: dict[str, "Evaluation"]) -> str:
+    from fnarx_cli.report.terminal.model import describe_model
+    from fnarx_cli.report.terminal.tables import errors_table
 
-    tables = [errors_table(own, f"\n{kind.title()} error, on {own.truth.source}") for kind, own in evaluations.items()]
+    tables = [
+        errors_table(found, f"\n{kind.title()} error, on {found.truth.source}") for kind, found in evaluations.items()
+    ]
     return as_text([*describe_model(model, _TERMS_SHOWN), *tables])
 
 
 def _as_json(model: "Model", evaluations: dict[str, "Evaluation"], path: Path, report: Path | None) -> str:
-    from fnarx_cli.report.words import model_facts
+    from fnarx_cli.model.record import Record
+    from fnarx_cli.report.terminal.model import model_facts
 
-    search = {key: value for key, value in model.record["search"].items() if key != "groups"}
-    errors = {"training": None, "validation": None} | {kind: own.as_json() for kind, own in evaluations.items()}
+    search = {key: value for key, value in Record.of(model).search.as_json().items() if key != "groups"}
+    errors = {"training": None, "validation": None} | {kind: found.as_json() for kind, found in evaluations.items()}
     files = {"model": str(path), "report": report and str(report)}
     return json.dumps({**files, "outputs": model_facts(model), "search": search, **errors}, indent=2, allow_nan=False)

@@ -24,9 +24,9 @@ def inspect(
     from fnarx_cli.data.read import read_design
     from fnarx_cli.files import shown
     from fnarx_cli.model.file import load_model
-    from fnarx_cli.model.stored import Header, Rows, open_forecast, read_forecast
-    from fnarx_cli.report.design_words import describe_design, describe_forecast
-    from fnarx_cli.report.words import describe_model, describe_provenance
+    from fnarx_cli.model.forecast_file import Header, Rows, open_forecast, read_forecast
+    from fnarx_cli.report.terminal.design import describe_design, describe_forecast
+    from fnarx_cli.report.terminal.model import describe_model, describe_provenance
 
     path, *others = source_files(files)
     kind = "design" if others else file_kind(path)

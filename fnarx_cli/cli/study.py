@@ -33,8 +33,8 @@ def study(
     """
     from fnarx_cli.batch.cluster import open_executor
     from fnarx_cli.batch.shards import Shard
-    from fnarx_cli.report.errors_csv import write_rows
-    from fnarx_cli.report.errors_table import plain_table
+    from fnarx_cli.report.error_rows import write_rows
+    from fnarx_cli.report.terminal.tables import plain_table
     from fnarx_cli.study.plan import load_study
     from fnarx_cli.study.run import run_study, summary_files
     from fnarx_cli.study.table import full_rows, short_rows
@@ -55,6 +55,6 @@ def study(
         say(f"Table: {table}\nReport: {report}")
     else:
         say(f"{len(outcome.results)} of {len(plan.variations)} variations are done; the rest belong to other shards.")
-    own = [plan.variations[index].name for index in (share or Shard(0, 1)).share(len(plan.variations))]
-    if failed := [name for name in own if name in outcome.failures]:
+    assigned = [plan.variations[index].name for index in (share or Shard(0, 1)).share(len(plan.variations))]
+    if failed := [name for name in assigned if name in outcome.failures]:
         raise FnarxError(f"These variations failed: {listing(failed)}. The others are kept; run again to retry these.")

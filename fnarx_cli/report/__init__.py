@@ -1,1 +1,1 @@
-"""Figures, HTML and terminal tables."""
+"""What is told to people: wording shared by the terminal and the HTML pages, and files of CSV and YAML."""

@@ -12,7 +12,8 @@ from fnarx_cli.data.design import Design
 from fnarx_cli.features.derived import quoted
 from fnarx_cli.files import STANDARD_STREAM
 from fnarx_cli.model.model import Model
-from fnarx_cli.report.design_words import size_in_words
+from fnarx_cli.model.record import Record
+from fnarx_cli.report.numbers import size_in_words
 from fnarx_cli.search.proposals import time_scales
 
 
@@ -50,18 +51,19 @@ def starting_config(config: Config, design: Design, folder: Path | None) -> str:
         [
             *map(_comment, heading),
             dump_yaml({"data": data}),
-            *(_offer(*key, indent="  ") for key in more_data if key[0] not in data),
+            *(_commented_key(*key, indent="  ") for key in more_data if key[0] not in data),
             f"\n{dump_yaml(given)}" if given else "",
-            *(_offer(*key) for key in more if key[0] not in given),
+            *(_commented_key(*key) for key in more if key[0] not in given),
         ]
     )
 
 
 def winning_config(model: Model, folder: Path | None) -> str:
     """The configuration that fits this model again with no search, for a file in ``folder``."""
-    config = validate(Config, model.record["configuration"], "the model's record")
+    record = Record.of(model)
+    config = validate(Config, record.configuration, "the model's record")
     keys = config.model_dump(mode="json", exclude_defaults=True, exclude={"output", "cluster"})
-    verdict = model.record["search"].get("verdict", "The settings of a fit.")
+    verdict = record.search.verdict or "The settings of a fit."
     return "".join(map(_comment, textwrap.wrap(verdict, 100))) + dump_yaml(_portable(keys, folder))
 
 
@@ -69,7 +71,7 @@ def _comment(text: str, indent: str = "") -> str:
     return f"{indent}# {''.join(letter if letter.isprintable() else ' ' for letter in text)}\n"
 
 
-def _offer(key: str, value: object, purpose: str, indent: str = "") -> str:
+def _commented_key(key: str, value: object, purpose: str, indent: str = "") -> str:
     lines = [purpose, *dump_yaml({key: value}).splitlines()]
     return "\n" + "".join(_comment(line, indent) for line in lines)
 

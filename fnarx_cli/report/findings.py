@@ -22,7 +22,7 @@ def summary(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
     medians = {name: score.median for name, score in scores.items() if not math.isnan(score.median)}
     sentences = [
         f"{counted(len(evaluation), 'trace')} of {truth.source} {'was' if len(evaluation) == 1 else 'were'} forecast "
-        f"{start_in_words(evaluation)}. {_standing(evaluation)}"
+        f"{start_in_words(evaluation)}. {_whether_training_data(evaluation)}"
     ]
     if medians:
         each = _joined([f"{number(median)} for {name}" for name, median in medians.items()])
@@ -45,11 +45,11 @@ def summary(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
 
 
 def worries(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
-    """The gravest first."""
+    """What a reader should know before trusting the model, the gravest first."""
     return [*_of_data(evaluation), *_of_marks(evaluation), *_of_errors(evaluation), *_of_intervals(evaluation, covered)]
 
 
-def _standing(evaluation: Evaluation) -> str:
+def _whether_training_data(evaluation: Evaluation) -> str:
     if evaluation.model is None:
         return "A finished forecast does not tell whether its model was trained on this data."
     if evaluation.trained_on:
@@ -99,11 +99,11 @@ def _of_errors(evaluation: Evaluation) -> Iterator[str]:
     if (count := len(evaluation) // 10) >= 3:
         # Each side is ranked alone: the largest true peaks would look underestimated even by an unbiased forecast.
         true, forecast = (np.sort(peaks, axis=0)[-count] for peaks in (evaluation.true_peak, evaluation.peak))
-        for name, own, level in zip(evaluation.outputs, forecast, true, strict=True):
-            if level and abs(own / level - 1) > _TAIL_BIAS:
+        for name, found, level in zip(evaluation.outputs, forecast, true, strict=True):
+            if level and abs(found / level - 1) > _TAIL_BIAS:
                 yield (
-                    f"The peak of {name} that one trace in ten reaches is forecast {percent(abs(own / level - 1))} too "
-                    f"{'low, so failure probabilities come out too small' if own < level else 'high'}."
+                    f"The peak of {name} that one trace in ten reaches is forecast {percent(abs(found / level - 1))} "
+                    f"too {'low, so failure probabilities come out too small' if found < level else 'high'}."
                 )
 
 
@@ -123,9 +123,9 @@ def _share(count: int, evaluation: Evaluation) -> str:
     return f"{count:,} of the {len(evaluation):,} traces"
 
 
-def _span(values: Iterable[float], words: Callable[[float], str]) -> str:
+def _span(values: Iterable[float], as_text: Callable[[float], str]) -> str:
     ordered = sorted(values)
-    return " to ".join(dict.fromkeys(map(words, (ordered[0], ordered[-1]))))
+    return " to ".join(dict.fromkeys(map(as_text, (ordered[0], ordered[-1]))))
 
 
 def _joined(parts: Sequence[str]) -> str:

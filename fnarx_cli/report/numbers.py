@@ -1,7 +1,8 @@
-"""How errors, shares and starts are put into words, on the terminal and on the page alike."""
+"""How errors, shares, sizes and starts are put into words, on the terminal and on the page alike."""
 
 import math
 
+from fnarx_cli.data.design import Design
 from fnarx_cli.validation.evaluation import Evaluation
 
 
@@ -28,6 +29,12 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def size_in_words(design: Design) -> str:
+    least, most = int(design.lengths.min()), int(design.lengths.max())
+    samples = counted(most, "sample") if least == most else f"{least:,} to {most:,} samples"
+    return f"{counted(len(design), 'trace')} of {samples} at a time step of {design.dt:g} s"
 
 
 def start_in_words(evaluation: Evaluation) -> str:

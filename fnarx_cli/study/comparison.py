@@ -12,22 +12,22 @@ from matplotlib.figure import Figure
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.errors import listing
-from fnarx_cli.report import drawing
-from fnarx_cli.report.drawing import (
+from fnarx_cli.report.html import drawing
+from fnarx_cli.report.html.drawing import (
     FORECAST,
     MEDIUM,
     SMALL,
     TRAINING,
     TRUE,
     WARNING,
-    Plate,
+    FigureGroup,
+    figure_of,
     label,
     legend,
     panel,
-    whole,
 )
+from fnarx_cli.report.html.page import Page, Section, Table
 from fnarx_cli.report.numbers import counted, number
-from fnarx_cli.report.page import Page, Section, Table
 from fnarx_cli.study.plan import Variation, in_words
 from fnarx_cli.study.results import OutputResult
 from fnarx_cli.study.run import Outcome
@@ -57,7 +57,7 @@ def write_comparison(outcome: Outcome, path: str | Path) -> None:
 def save_comparison_figures(outcome: Outcome, folder: str | Path, kind: str = "pdf") -> list[Path]:
     """Save the report's figures as ``pdf`` or ``png`` files in a folder."""
     with drawing.styled():
-        return drawing.save_plates(_page(outcome).plates, Path(folder), kind)
+        return drawing.save_groups(_page(outcome).figure_groups, Path(folder), kind)
 
 
 def family(outcome: Outcome, key: str) -> list[Variation]:
@@ -70,11 +70,11 @@ def family(outcome: Outcome, key: str) -> list[Variation]:
             families.setdefault(others, {}).setdefault(in_words(variation.value(key)), variation)
 
     def rank(members: list[Variation]) -> tuple[int, float]:
-        outputs = (own for variation in members for own in outcome.results[variation.name].outputs.values())
-        return -len(members), min(own.score.median for own in outputs)
+        outputs = (output for variation in members for output in outcome.results[variation.name].outputs.values())
+        return -len(members), min(output.score.median for output in outputs)
 
-    members = min((list(own.values()) for own in families.values()), key=rank, default=[])
-    return sorted(members, key=lambda own: own.value(key)) if _numeric([m.value(key) for m in members]) else members
+    members = min((list(same.values()) for same in families.values()), key=rank, default=[])
+    return sorted(members, key=lambda m: m.value(key)) if _numeric([m.value(key) for m in members]) else members
 
 
 def _numeric(values: Sequence[object]) -> bool:
@@ -89,7 +89,7 @@ def _page(outcome: Outcome) -> Page:
     study = outcome.study
     outputs = list(dict.fromkeys(name for result in outcome.results.values() for name in result.outputs))
     shown, rows = outputs[:_MOST_OUTPUTS], short_rows(outcome, settings=True)
-    ranking = Plate(
+    ranking = FigureGroup(
         "ranking",
         "The errors side by side",
         "The median NMSE, the middle half and the middle 90% of the traces. A triangle marks traces that diverged."
@@ -97,12 +97,12 @@ def _page(outcome: Outcome) -> Page:
         {name: _ranking(name, _scored(outcome, name), len(shown)) for name in shown},
     )
     table = Table(f"Scored on {outcome.scored_on.source}.", rows, rows[0].index("mean NMSE"))
-    sections = [Section("Results", tables=[table], plates=[ranking])]
+    sections = [Section("Results", tables=[table], figure_groups=[ranking])]
     families = {key: members for key in study.keys[:_MOST_KEYS] if len(members := family(outcome, key)) > 1}
     if families:
-        plates = [plate for key, members in families.items() for plate in _plates(outcome, key, members, shown)]
-        words = "Each figure compares variations that differ in one key alone."
-        sections.append(Section("One key at a time", words, plates=plates))
+        figure_groups = [group for key, members in families.items() for group in _figures(outcome, key, members, shown)]
+        text = "Each figure compares variations that differ in one key alone."
+        sections.append(Section("One key at a time", text, figure_groups=figure_groups))
     return Page("F-NARX study", study.title, list(_summary(outcome, shown)), list(_worries(outcome)), sections)
 
 
@@ -115,7 +115,9 @@ def _summary(outcome: Outcome, outputs: Sequence[str]) -> Iterator[str]:
         f"{Path(design.source).name}, at its time step of {design.dt:g} s, {start}."
     )
     for output in outputs:
-        scores = {name: own.score for name, own in _scored(outcome, output).items() if not math.isnan(own.score.mean)}
+        scores = {
+            name: found.score for name, found in _scored(outcome, output).items() if not math.isnan(found.score.mean)
+        }
         if scores:
             best = min(scores, key=lambda name: scores[name].median)
             steadiest = min(scores, key=lambda name: scores[name].mean)
@@ -133,11 +135,11 @@ def _worries(outcome: Outcome) -> Iterator[str]:
     results = outcome.results.items()
     if seen := [name for name, result in results if result.trained_on]:
         yield f"These are training errors, since the scored data holds the training design, for: {listing(seen, 6)}."
-    if diverged := [name for name, result in results if any(own.score.diverged for own in result.outputs.values())]:
+    if diverged := [name for name, result in results if any(found.score.diverged for found in result.outputs.values())]:
         yield f"Some forecasts diverged, which makes the mean error infinite, for: {listing(diverged, 6)}."
     if skewed := [name for name, result in results if any(map(_dominated, result.outputs.values()))]:
         yield f"One trace makes up most of the mean error, so that the median says more, for: {listing(skewed, 6)}."
-    if capped := sum(any(own.skipped for own in result.outputs.values()) for _, result in results):
+    if capped := sum(any(found.skipped for found in result.outputs.values()) for _, result in results):
         yield f"In {counted(capped, 'variation')}, some bases were skipped for having more than basis.max_terms terms."
 
 
@@ -145,25 +147,25 @@ def _dominated(result: OutputResult) -> bool:
     return len(result.nmse) >= 10 and result.score.max > result.score.mean * len(result.nmse) / 2
 
 
-def _plates(outcome: Outcome, key: str, members: Sequence[Variation], outputs: Sequence[str]) -> Iterator[Plate]:
+def _figures(outcome: Outcome, key: str, members: Sequence[Variation], outputs: Sequence[str]) -> Iterator[FigureGroup]:
     every = []
     for output in outputs:
         scored, reference = _scored(outcome, output), outcome.study.reference
-        if own := [variation for variation in members if variation.name in scored]:
+        if present := [variation for variation in members if variation.name in scored]:
             compared = (reference, scored[reference]) if reference in scored else None
-            every.append(_Series(output, [v.value(key) for v in own], [scored[v.name] for v in own], compared))
+            every.append(_Series(output, [v.value(key) for v in present], [scored[v.name] for v in present], compared))
     size = MEDIUM if len(outputs) < 3 else SMALL
     fixed = {other: members[0].value(other) for other in outcome.study.keys if other != key}
     held = listing((f"{other}={in_words(value)}" for other, value in fixed.items() if value is not None), 4)
     held = "" if held == "none" else f" With {held}."
-    yield Plate(
+    yield FigureGroup(
         f"density-{key}",
         f"Error density by {key}",
         f"Kernel estimates of the share of traces in each decade of NMSE, less any that diverged.{held}",
         {series.title: _densities(series, size) for series in every},
     )
     if _numeric([variation.value(key) for variation in members]):
-        yield Plate(
+        yield FigureGroup(
             f"error-{key}",
             f"Error against {key}",
             "Numbers are the terms kept. A triangle marks a model that diverged on some trace, and so has no mean.",
@@ -186,12 +188,12 @@ def _ranking(output: str, scored: dict[str, OutputResult], outputs: int) -> Figu
     axes.plot(np.full(len(diverged), high), diverged, ">", color=WARNING, ms=4, clip_on=False)
     axes.set_yticks(rows, [label(name, most=int(min(6.5 * width, 38))) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _quantiles(nmse: Vector) -> Vector:
     known = nmse[~np.isnan(nmse)]
-    return np.quantile(known if len(known) else nmse, [0.05, 0.25, 0.5, 0.75, 0.95], method="nearest")
+    return np.asarray(np.quantile(known if len(known) else nmse, [0.05, 0.25, 0.5, 0.75, 0.95], method="nearest"))
 
 
 def _densities(series: _Series, size: drawing.Size) -> Figure:
@@ -206,7 +208,7 @@ def _densities(series: _Series, size: drawing.Size) -> Figure:
         _density(axes, np.array(result.nmse), grid, label(name, most=18), style)
     axes.set_ylim(0, 1.12 * axes.get_ylim()[1])
     legend(axes, "best", 1 + (len(curves) > 5))
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _density(axes: Axes, nmse: Vector, grid: Vector, name: str, style: dict[str, Any]) -> None:
@@ -221,7 +223,7 @@ def _density(axes: Axes, nmse: Vector, grid: Vector, name: str, style: dict[str,
 
 def _trend(series: _Series, key: str, size: drawing.Size) -> Figure:
     axes, values = panel(series.title, label(key), "NMSE", size=size), np.array(series.values, dtype=float)
-    means, medians = (np.array([getattr(own.score, kind) for own in series.results]) for kind in ("mean", "median"))
+    means, medians = (np.array([getattr(each.score, kind) for each in series.results]) for kind in ("mean", "median"))
     compared = series.reference[1].score.mean if series.reference else math.nan
     shown = np.array([*means, *medians, compared])
     top = drawing.logarithmic(axes, "y", np.concatenate([shown, 1.3 * shown]), 30)[1]
@@ -235,4 +237,4 @@ def _trend(series: _Series, key: str, size: drawing.Size) -> Figure:
     for value, height, result in zip(values, np.where(np.isfinite(means), means, medians), series.results, strict=True):
         axes.annotate(str(result.terms), (value, height), (0, 5), textcoords="offset points", ha="center", size=6.5)
     legend(axes)
-    return whole(axes)
+    return figure_of(axes)

@@ -118,17 +118,17 @@ def _named(settings: Settings) -> str:
 def _expanded(study: StudyConfig, source: str) -> dict[str, Settings]:
     if not study.variations and not study.grid:
         raise InputError(f"{source} varies nothing. Add variations, or a grid such as {{features.memory: [1, 2]}}.")
-    listed = [(_named(own) or "base", own) for own in study.variations if isinstance(own, dict)]
+    listed = [(_named(changes) or "base", changes) for changes in study.variations if isinstance(changes, dict)]
     if isinstance(study.variations, dict):
-        listed = [(name, own or {}) for name, own in study.variations.items()]
+        listed = [(name, changes or {}) for name, changes in study.variations.items()]
     if (count := max(len(listed), 1) * math.prod(map(len, study.grid.values()))) > MOST_VARIATIONS:
         raise InputError(f"{source} makes {count:,} variations, and the limit is {MOST_VARIATIONS:,}. Thin the grid.")
-    if both := [key for _, own in listed for key in own if key in study.grid]:
+    if both := [key for _, changes in listed for key in changes if key in study.grid]:
         raise InputError(f"{source}: {both[0]} is set both by a variation and by the grid. Keep one of them.")
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
     crossed = [
-        (", ".join(filter(None, (name, _named(point)))), own | point)
-        for name, own in listed or [("", {})]
+        (", ".join(filter(None, (name, _named(point)))), changes | point)
+        for name, changes in listed or [("", {})]
         for point in points
     ]
     if repeated := [name for name, count in Counter(name.casefold() for name, _ in crossed).items() if count > 1]:
@@ -158,8 +158,8 @@ def _assign(section: dict[str, Any], key: list[str], value: Any, source: str) ->
         section[name] = {}
     if not isinstance(section[name], dict):
         raise InputError(f"{source}: {name} is a value, with no keys in it. Set it whole.")
-    for inner, own in [(rest, value)] if rest else [([inner], own) for inner, own in value.items()]:
-        _assign(section[name], inner, own, source)
+    for inner, item in [(rest, value)] if rest else [([inner], item) for inner, item in value.items()]:
+        _assign(section[name], inner, item, source)
 
 
 def _found(raw: Any, key: str) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from fnarx_cli.files import atomic_path
+from fnarx_cli.model.record import BasisRecord, Record
 from fnarx_cli.validation.evaluation import Evaluation, Score
 
 
@@ -23,7 +24,7 @@ class OutputResult(_Record):
 
 
 class Result(_Record):
-    key: str  # stands for all that it depends on
+    key: str  # a hash of the settings, data and version that it depends on
     failure: str | None = None
     outputs: dict[str, OutputResult] = Field(default={})
     warmup: int = 0
@@ -34,17 +35,16 @@ class Result(_Record):
     @classmethod
     def of(cls, key: str, evaluation: Evaluation, fit_seconds: float, score_seconds: float) -> Self:
         assert evaluation.model is not None
-        groups = {name: group for group in evaluation.model.record["search"]["groups"] for name in group["outputs"]}
-        outputs = {}
+        search, outputs = Record.of(evaluation.model).search, {}
         for equation, nmse in zip(evaluation.model.equations, evaluation.nmse.T, strict=True):
-            group = groups[equation.output]
+            group = search.group_of(equation.output)
             outputs[equation.output] = OutputResult(
                 score=evaluation.scores[equation.output],
                 nmse=nmse.tolist(),
                 features=int(equation.starts[-1]),
                 terms=len(equation.terms),
-                basis={name: group["winner"][name] for name in ("degree", "interaction", "q_norm", "basis_terms")},
-                skipped=len(group.get("skipped", ())),
+                basis=(group.winner or BasisRecord()).model_dump(include={*BasisRecord.model_fields}),
+                skipped=len(group.skipped),
             )
         seconds: dict[str, Any] = {"fit_seconds": fit_seconds, "score_seconds": score_seconds}
         return cls(key=key, outputs=outputs, warmup=evaluation.warmup, trained_on=evaluation.trained_on, **seconds)

@@ -22,6 +22,7 @@ from fnarx_cli.files import check_output, make_folder
 from fnarx_cli.model.file import load_model, save_model
 from fnarx_cli.model.forecaster import Init
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.record import Record, StudyRecord
 from fnarx_cli.search.fit import fit
 from fnarx_cli.study.plan import Study, Variation
 from fnarx_cli.study.results import Result
@@ -77,10 +78,10 @@ def run_study(
     inputs = {*study.files, *scored_on.files, *(file for job in jobs for file in _training_files(job.variation))}
     for path in (*(job.file(ending) for job in jobs for ending in ("model.h5", "result.json")), *summary_files(study)):
         check_output(path, inputs)
-    own = [jobs[index] for index in shard.share(len(jobs))] if shard else jobs
-    waiting = [job for job in own if (result := job.result()) is None or result.failure]
-    if len(waiting) < len(own):
-        log.info("%d of %d variations are already done.", len(own) - len(waiting), len(own))
+    assigned = [jobs[index] for index in shard.share(len(jobs))] if shard else jobs
+    waiting = [job for job in assigned if (result := job.result()) is None or result.failure]
+    if len(waiting) < len(assigned):
+        log.info("%d of %d variations are already done.", len(assigned) - len(waiting), len(assigned))
     task = functools.partial(_run, scored_on, study.init, study.warmup, executor.threads.jobs if executor else None)
     finished = map(task, waiting) if executor is None or isinstance(executor, Threads) else executor.map(task, waiting)
     for done, (job, result) in enumerate(zip(waiting, finished, strict=True), 1):
@@ -98,7 +99,7 @@ def summary_files(study: Study) -> tuple[Path, Path]:
 def _training_files(variation: Variation) -> list[Path]:
     try:
         return variation.config.data.files()
-    except InputError:  # the variation's own fit will say so
+    except InputError:  # the variation's assigned fit will say so
         return []
 
 
@@ -141,7 +142,7 @@ def _run(scored_on: Design, init: Init, warmup: int | None, threads: int | None,
         log.info("Variation %s: scoring it on %d traces", job.variation.name, len(scored_on))
         start = time.perf_counter()
         evaluation = evaluate(model, scored_on, init=init, warmup=warmup, jobs=threads)
-        return Result.of(job.key, evaluation, model.record["study"]["seconds"], time.perf_counter() - start)
+        return Result.of(job.key, evaluation, Record.of(model).study.seconds, time.perf_counter() - start)
     except Exception as error:  # whatever one variation runs into must not cost the others
         cause = str(error) if isinstance(error, FnarxError) else f"{type(error).__name__}: {error}"
         log.warning("Variation %s failed: %s", job.variation.name, cause)
@@ -150,13 +151,12 @@ def _run(scored_on: Design, init: Init, warmup: int | None, threads: int | None,
 
 def _fitted(job: _Job, threads: int | None) -> Model:
     with suppress(InputError):  # there is no such model yet
-        if (model := load_model(job.file("model.h5"))).record.get("study", {}).get("key") == job.fit_key:
+        if Record.of(model := load_model(job.file("model.h5"))).study.key == job.fit_key:
             return model
     log.info("Variation %s: fitting it", job.variation.name)
     start = time.perf_counter()
     model = fit(job.variation.config, jobs=threads, checkpoint=job.file("checkpoint"))
-    model = replace(
-        model, record={**model.record, "study": {"key": job.fit_key, "seconds": time.perf_counter() - start}}
-    )
+    study = StudyRecord(key=job.fit_key, seconds=time.perf_counter() - start)
+    model = replace(model, record={**model.record, "study": study.as_json()})
     save_model(model, job.file("model.h5"))
     return model

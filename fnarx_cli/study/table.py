@@ -23,15 +23,15 @@ def full_rows(outcome: Outcome) -> Iterator[list[str | float | None]]:
             start = [variation.name, *(_cell(variation.value(key)) for key in keys)]
             if result.failure:
                 yield [*start, *[None] * len(columns), " ".join(result.failure.split())]
-            for name, own in result.outputs.items():
-                scores = (getattr(own.score, field) for field in _SCORES.values())
-                basis = (f"{own.basis[key]:.10g}" for key in _BASIS)
+            for name, output in result.outputs.items():
+                scores = (getattr(output.score, field) for field in _SCORES.values())
+                basis = (f"{output.basis[key]:.10g}" for key in _BASIS)
                 yield [
                     *start,
                     name,
                     *scores,
-                    own.features,
-                    own.terms,
+                    output.features,
+                    output.terms,
                     *basis,
                     *(getattr(result, k) for k in more),
                     None,
@@ -52,10 +52,10 @@ def short_rows(outcome: Outcome, *, settings: bool = False) -> list[list[str]]:
             start = [variation.name, *[variation.changes] * settings]
             if result.failure:
                 rows.append([*start, *[""] * several, "failed", *[""] * (len(figures) - 1)])
-            for name, own in result.outputs.items():
-                errors = map(number, (own.score.mean, own.score.median, own.score.max))
-                peaks = percent(own.score.peaks_within_10pct), str(own.score.diverged)
-                size = f"{own.basis['degree']:.0f}", str(own.terms), f"{result.fit_seconds:.1f}"
+            for name, output in result.outputs.items():
+                errors = map(number, (output.score.mean, output.score.median, output.score.max))
+                peaks = percent(output.score.peaks_within_10pct), str(output.score.diverged)
+                size = f"{output.basis['degree']:.0f}", str(output.terms), f"{result.fit_seconds:.1f}"
                 rows.append([*start, *[name] * several, *errors, *peaks, *size])
                 start = [""] * len(start)
     return rows

@@ -68,7 +68,7 @@ def drag_forces(speeds: Matrix, drag: Drag) -> Matrix:
     """The force on each floor in N, from absolute speeds ``(floors, steps)``."""
     scale = AIR_DENSITY * DRAG_COEFFICIENT * WIDTH * STORY_HEIGHT / 2
     if drag == "quadratic":
-        return scale * speeds * np.abs(speeds)
+        return np.asarray(scale * speeds * np.abs(speeds))
     # The tangent at the nominal profile, not at the trace's own: all traces then share one linear system.
     nominal = mean_speeds(NOMINAL_SPEED, HEIGHTS)[:, None]
     return 2 * scale * nominal * (speeds - nominal / 2)

@@ -25,7 +25,7 @@ def draw_basic_speed(generator: Generator) -> float:
 
 
 def mean_speeds(basic_speed: float, heights: Vector) -> Vector:
-    return basic_speed * np.log(heights / ROUGHNESS) / math.log(REFERENCE_HEIGHT / ROUGHNESS)
+    return np.asarray(basic_speed * np.log(heights / ROUGHNESS) / math.log(REFERENCE_HEIGHT / ROUGHNESS))
 
 
 def draw_gusts(generator: Generator, basic_speed: float, heights: Vector, dt: float, steps: int) -> Matrix:

@@ -15,9 +15,9 @@ from fnarx_cli.data.design import ArrayChannel, Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
 from fnarx_cli.model.forecast import Forecast
+from fnarx_cli.model.forecast_file import StoredForecast
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
-from fnarx_cli.model.stored import StoredForecast
 from fnarx_cli.validation.overlap import training_traces
 from fnarx_cli.validation.pairing import truth_of
 
@@ -157,7 +157,7 @@ def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
         outputs[name][trace][start : start + len(values)] = values
 
     replace(forecaster, design=design).run(range(len(design)), write)
-    return replace(design, inputs={}, outputs={name: ArrayChannel(own) for name, own in outputs.items()})
+    return replace(design, inputs={}, outputs={name: ArrayChannel(rows) for name, rows in outputs.items()})
 
 
 def _evaluate_forecast(subject: Forecast | StoredForecast, design: Design, threads: Threads) -> Evaluation:
@@ -184,7 +184,7 @@ def _evaluate_forecast(subject: Forecast | StoredForecast, design: Design, threa
 
 
 class _Sums:
-    """Takes each forecast trace span by span, in order. Threads may work on different traces or outputs."""
+    """Running sums of the errors. A trace's spans come in order. Threads may work on different traces or outputs."""
 
     def __init__(self, truth: Design, warmup: int) -> None:
         self.truth, self.warmup = truth, warmup

@@ -12,14 +12,14 @@ import pytest
 import fnarx_cli
 from fnarx_cli import Design
 from fnarx_cli.report.findings import worries
-from fnarx_cli.report.html import write_report
-from fnarx_cli.report.model_plates import term_spreads
+from fnarx_cli.report.html.model_figures import term_spreads
+from fnarx_cli.report.html.validation import write_report
 from fnarx_cli.report.numbers import number, percent
 from fnarx_cli.search.training import Training
 from fnarx_cli.validation.evaluation import evaluate
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-PLATES = [
+FIGURES = [
     *("errors", "peaks", "exceedance", "intervals", "coverage", "traces", "spectra", "autocorrelation"),
     *("input-correlation", "fatigue", "path", "variance", "terms", "modes"),
 ]
@@ -50,7 +50,7 @@ def images(page):
 def test_a_report_on_2000_traces_is_small_and_has_every_figure_and_needs_no_other_file(large_report, model):
     page = large_report.read_text(encoding="utf-8")
     assert len(page) < 2_000_000
-    assert re.findall(r'<figure id="([^"]+)"', page) == PLATES
+    assert re.findall(r'<figure id="([^"]+)"', page) == FIGURES
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)"', page))
     assert model.record["data"]["digest"] in page
     assert "training errors" not in page

@@ -9,8 +9,20 @@ from matplotlib.figure import Figure
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.errors import InputError
-from fnarx_cli.report import drawing
-from fnarx_cli.report.drawing import FAINT, FORECAST, TRAINING, TRUE, WARNING, Plate, label, legend, panel, whole
+from fnarx_cli.model.record import Record
+from fnarx_cli.report.html import drawing
+from fnarx_cli.report.html.drawing import (
+    FAINT,
+    FORECAST,
+    TRAINING,
+    TRUE,
+    WARNING,
+    FigureGroup,
+    figure_of,
+    label,
+    legend,
+    panel,
+)
 from fnarx_cli.report.numbers import number
 from fnarx_cli.validation.evaluation import Evaluation
 from fnarx_cli.validation.intervals import Coverage, coverage, coverage_scatter
@@ -20,33 +32,33 @@ _PROBABILITIES = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98)
 _CURVE_POINTS = 400
 
 
-def accuracy_plates(evaluation: Evaluation, outputs: Sequence[str], covered: Coverage | None) -> list[Plate]:
-    """None for a lone trace, which has no distribution."""
+def accuracy_figures(evaluation: Evaluation, outputs: Sequence[str], covered: Coverage | None) -> list[FigureGroup]:
+    """The figures of the errors' distribution over the traces. A lone trace has none."""
     if len(evaluation) == 1:
         return []
     curves = "true, forecast, and of the training design alone" if _training_peaks(evaluation) else "true and forecast"
     return [
-        Plate(
+        FigureGroup(
             "errors",
             "Distribution of the errors",
             "The NMSE of each trace: its mean squared error over the variance of the true trace.",
             {name: _errors(evaluation, name) for name in outputs},
         ),
-        Plate(
+        FigureGroup(
             "peaks",
             "Forecast against true peaks",
             "The largest absolute value of each trace. The bands are errors of 10% and 20%. Triangles on the top edge "
             "are forecasts that diverged or lie off the scale.",
             {name: _peaks(evaluation, name) for name in outputs},
         ),
-        Plate(
+        FigureGroup(
             "exceedance",
             "Exceedance curves",
             f"The share of traces whose peak reaches a level: {curves}. A forecast that diverged counts as exceeding "
             "every level.",
             {name: _exceedance(evaluation, name) for name in outputs},
         ),
-        *(_interval_plates(evaluation, outputs, covered) if covered else ()),
+        *(_interval_figures(evaluation, outputs, covered) if covered else ()),
     ]
 
 
@@ -62,7 +74,7 @@ def diagonal(axes: Axes, true: Vector, forecast: Vector) -> float:
 
 
 def _training_peaks(evaluation: Evaluation) -> Mapping[str, list[float]]:
-    return evaluation.model.record.get("peaks", {}) if evaluation.model and not evaluation.trained_on else {}
+    return Record.of(evaluation.model).peaks if evaluation.model and not evaluation.trained_on else {}
 
 
 def _errors(evaluation: Evaluation, name: str) -> Figure:
@@ -80,7 +92,7 @@ def _errors(evaluation: Evaluation, name: str) -> Figure:
     if score.diverged:
         axes.plot([], [], "^", color=WARNING, ms=4, label=f"{score.diverged} diverged, off the scale")
     legend(axes, "upper right")
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _peaks(evaluation: Evaluation, name: str) -> Figure:
@@ -95,7 +107,7 @@ def _peaks(evaluation: Evaluation, name: str) -> Figure:
             true[off], np.full(off.sum(), top), "^", color=WARNING, ms=4, clip_on=False, rasterized=off.sum() > 99
         )
     legend(axes, "lower right")
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _exceedance(evaluation: Evaluation, name: str) -> Figure:
@@ -117,24 +129,24 @@ def _exceedance(evaluation: Evaluation, name: str) -> Figure:
     drawing.logarithmic(axes, "y", np.array([0.8 / max(len(peaks) for _, peaks, _ in curves), 1.0]))
     axes.set_xlim(0, end)
     legend(axes, "lower left")
-    return whole(axes)
+    return figure_of(axes)
 
 
-def _interval_plates(evaluation: Evaluation, outputs: Sequence[str], covered: Coverage) -> list[Plate]:
+def _interval_figures(evaluation: Evaluation, outputs: Sequence[str], covered: Coverage) -> list[FigureGroup]:
     levels = [covered]
     for probability in _PROBABILITIES:
         with suppress(InputError):  # too high for the number of training traces, or not in the stored forecast
             levels.append(coverage(evaluation, probability))
     levels.sort(key=lambda level: level.probability)
     return [
-        Plate(
+        FigureGroup(
             "intervals",
             f"{100 * covered.probability:g}% intervals on the peaks",
             "Each true peak over its forecast, and the interval that was given for it. Points outside their interval "
             "are red.",
             {name: _intervals(evaluation, name, covered) for name in outputs},
         ),
-        Plate(
+        FigureGroup(
             "coverage",
             "Coverage reached",
             "The share of true peaks inside their intervals, against the probability asked for. The band is what "
@@ -159,7 +171,7 @@ def _intervals(evaluation: Evaluation, name: str, covered: Coverage) -> Figure:
     inside, ratio = (low <= true) & (true <= high), (true / peak).clip(1 - 0.98 * reach, 1 + 0.98 * reach)
     drawing.dots(axes, peak[inside], ratio[inside])
     drawing.dots(axes, peak[~inside], ratio[~inside], WARNING)
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _coverage(evaluation: Evaluation, name: str, levels: Sequence[Coverage]) -> Figure:
@@ -171,4 +183,4 @@ def _coverage(evaluation: Evaluation, name: str, levels: Sequence[Coverage]) -> 
     axes.plot(asked, asked, color=FAINT, lw=0.7)
     reached = [level.covered[evaluation.outputs.index(name)] for level in levels]
     axes.plot([level.probability for level in levels], reached, "o-", color=FORECAST, ms=3.5)
-    return whole(axes)
+    return figure_of(axes)

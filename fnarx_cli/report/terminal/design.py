@@ -8,21 +8,15 @@ import numpy as np
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import listing
 from fnarx_cli.model.forecast import count_marks
-from fnarx_cli.model.stored import Header, Rows
-from fnarx_cli.report.errors_table import plain_table
-from fnarx_cli.report.numbers import counted, number
-from fnarx_cli.report.words import Words
+from fnarx_cli.model.forecast_file import Header, Rows
+from fnarx_cli.report.numbers import counted, number, size_in_words
+from fnarx_cli.report.terminal.model import Lines
+from fnarx_cli.report.terminal.tables import plain_table
 
 _MOST_SCANNED = 200_000_000  # samples of all channels; of a larger design, the first traces stand for the rest
 
 
-def size_in_words(design: Design) -> str:
-    least, most = int(design.lengths.min()), int(design.lengths.max())
-    samples = counted(most, "sample") if least == most else f"{least:,} to {most:,} samples"
-    return f"{counted(len(design), 'trace')} of {samples} at a time step of {design.dt:g} s"
-
-
-def describe_design(design: Design) -> Words:
+def describe_design(design: Design) -> Lines:
     yield f"It has {size_in_words(design)}."
     if design.ids is not None:
         yield f"Ids: {listing(design.ids[:5])}{', ...' if len(design) > 5 else ''}"
@@ -33,7 +27,7 @@ def describe_design(design: Design) -> Words:
     yield plain_table([["channel", "role", "unit", "least", "most", "RMS", "not finite"], *_channel_rows(design)])
 
 
-def describe_forecast(header: Header, rows: Rows | None) -> Words:
+def describe_forecast(header: Header, rows: Rows | None) -> Lines:
     """What a forecast file holds besides its traces."""
     yield f"Start: init {header.init}, warm-up {header.warmup}."
     if shard := header.shard:

@@ -6,16 +6,17 @@ import numpy as np
 
 from fnarx_cli.errors import listing
 from fnarx_cli.files import check_output
-from fnarx_cli.report.accuracy_plates import accuracy_plates
-from fnarx_cli.report.drawing import save_plates, styled
-from fnarx_cli.report.errors_table import error_rows
+from fnarx_cli.model.record import Record
+from fnarx_cli.report.error_rows import error_rows
 from fnarx_cli.report.findings import summary, worries
-from fnarx_cli.report.model_plates import model_plates
+from fnarx_cli.report.html.accuracy_figures import accuracy_figures
+from fnarx_cli.report.html.drawing import save_groups, styled
+from fnarx_cli.report.html.model_figures import model_figures
+from fnarx_cli.report.html.page import Page, Section, Table
+from fnarx_cli.report.html.provenance import reproduction_section, search_section
+from fnarx_cli.report.html.signal_figures import signal_figures
+from fnarx_cli.report.html.trace_figures import trace_figures
 from fnarx_cli.report.numbers import counted, number
-from fnarx_cli.report.page import Page, Section, Table
-from fnarx_cli.report.provenance import reproduction_section, search_section
-from fnarx_cli.report.signal_plates import signal_plates
-from fnarx_cli.report.trace_plates import trace_plates
 from fnarx_cli.validation.evaluation import Evaluation
 from fnarx_cli.validation.intervals import coverage, usual_coverage
 from fnarx_cli.validation.signals import Sample
@@ -47,8 +48,8 @@ def save_figures(
 ) -> list[Path]:
     """Save the report's figures, for every output, as ``pdf`` or ``png`` files in a folder."""
     with styled():
-        plates = _page(evaluation, None, interval, None, len(evaluation.outputs)).plates
-        return save_plates(plates, Path(folder), kind, evaluation.truth.files)
+        figure_groups = _page(evaluation, None, interval, None, len(evaluation.outputs)).figure_groups
+        return save_groups(figure_groups, Path(folder), kind, evaluation.truth.files)
 
 
 def _page(
@@ -63,17 +64,19 @@ def _page(
         tables.append(Table(f"Training errors, on {counted(len(training), 'trace')}.", error_rows(training)))
     left_out = f"Figures are of the {most} outputs with the largest median error. " * (len(shown) < len(scores))
     sections = [
-        Section("Errors", left_out.strip(), tables, accuracy_plates(evaluation, shown, covered)),
-        Section("Traces", tables=[_worst_traces(evaluation)], plates=trace_plates(evaluation, shown)),
+        Section("Errors", left_out.strip(), tables, accuracy_figures(evaluation, shown, covered)),
+        Section("Traces", tables=[_worst_traces(evaluation)], figure_groups=trace_figures(evaluation, shown)),
     ]
-    if sample and (plates := signal_plates(sample, shown, model.memory * model.dt if model else None)):
-        sections.append(Section("Spectra, residuals and fatigue", _sampled(evaluation, sample), plates=plates))
+    if sample and (figure_groups := signal_figures(sample, shown, model.memory * model.dt if model else None)):
+        sections.append(
+            Section("Spectra, residuals and fatigue", _sampled(evaluation, sample), figure_groups=figure_groups)
+        )
     if model:
         terms = listing(f"{counted(len(equation.terms), 'term')} for {equation.output}" for equation in model.equations)
-        words = f"It has {terms}. Its longest window reaches back {model.memory * model.dt:.4g} s."
-        sections.append(Section("The model", words, plates=model_plates(model, shown, sample)))
-        if model.record.get("search"):
-            sections.append(search_section(model))
+        text = f"It has {terms}. Its longest window reaches back {model.memory * model.dt:.4g} s."
+        sections.append(Section("The model", text, figure_groups=model_figures(model, shown, sample)))
+        if (search := Record.of(model).search).groups or search.trials:
+            sections.append(search_section(search))
         sections.append(reproduction_section(model))
     kind = "F-NARX report on training data" if evaluation.trained_on else "F-NARX validation report"
     title = title or f"Forecasts of {listing(scores, 4)}"
@@ -86,13 +89,13 @@ def _caption(evaluation: Evaluation) -> str:
 
 
 def _sampled(evaluation: Evaluation, sample: Sample) -> str:
-    words = f"These figures are of {'the one trace' if len(evaluation) == 1 else f'all {len(sample)} traces'}."
+    text = f"These figures are of {'the one trace' if len(evaluation) == 1 else f'all {len(sample)} traces'}."
     if len(sample) < len(evaluation):
-        words = f"These figures are of {counted(len(sample), 'trace')} out of {len(evaluation):,}, evenly spaced"
-        words += " among those that did not diverge." if evaluation.diverged.any() else "."
+        text = f"These figures are of {counted(len(sample), 'trace')} out of {len(evaluation):,}, evenly spaced"
+        text += " among those that did not diverge." if evaluation.diverged.any() else "."
     if sample.truth.lengths.max() > sample.stop:
-        words += f" Only the first {sample.stop * sample.truth.dt:.4g} s of a trace are used."
-    return words
+        text += f" Only the first {sample.stop * sample.truth.dt:.4g} s of a trace are used."
+    return text
 
 
 def _worst_traces(evaluation: Evaluation) -> Table:
@@ -103,7 +106,7 @@ def _worst_traces(evaluation: Evaluation) -> Table:
         name, marks = evaluation.outputs[at[1]], ["diverged"] * bool(evaluation.diverged[at])
         marks += [mark for mark in ("extrapolating", "guarded") if getattr(evaluation, mark)[trace]]
         unit = evaluation.truth.units.get(name, "")
-        peaks = (f"{number(own[at])} {unit * bool(own[at] >= 0)}" for own in (evaluation.true_peak, evaluation.peak))
+        peaks = (f"{number(side[at])} {unit * bool(side[at] >= 0)}" for side in (evaluation.true_peak, evaluation.peak))
         rows.append([evaluation.truth.trace_id(trace), name, ", ".join(marks), number(evaluation.nmse[at]), *peaks])
     which = f"The {_WORST_TRACES} worst traces" if len(evaluation) > _WORST_TRACES else "Every trace"
     return Table(f"{which}{', with the worst output of each' * (len(evaluation.outputs) > 1)}.", rows, 3)

@@ -6,9 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fnarx_cli.report import drawing
-from fnarx_cli.report.accuracy_plates import diagonal
-from fnarx_cli.report.drawing import FAINT, FORECAST, TRAINING, TRUE, WARNING, Plate, Size, label, legend, panel, whole
+from fnarx_cli.report.html import drawing
+from fnarx_cli.report.html.accuracy_figures import diagonal
+from fnarx_cli.report.html.drawing import (
+    FAINT,
+    FORECAST,
+    TRAINING,
+    TRUE,
+    WARNING,
+    FigureGroup,
+    Size,
+    figure_of,
+    label,
+    legend,
+    panel,
+)
 from fnarx_cli.validation.signals import Sample, damage_equivalent_range, mean_correlation, mean_spectrum
 
 _SLOPES = {4: (FORECAST, "o"), 10: (TRAINING, "s")}  # of the S-N curve: usual for welded steel, and for composites
@@ -16,7 +28,7 @@ _INPUTS_TRIED, _INPUTS_SHOWN = 12, 4
 _LAG_POINTS = 400
 
 
-def signal_plates(sample: Sample, outputs: Sequence[str], memory: float | None) -> list[Plate]:
+def signal_figures(sample: Sample, outputs: Sequence[str], memory: float | None) -> list[FigureGroup]:
     """``memory``, in seconds, sets how far the correlations reach."""
     shortest = min(int(sample.truth.lengths.min()), sample.stop) - sample.start
     if shortest < 16:
@@ -24,28 +36,28 @@ def signal_plates(sample: Sample, outputs: Sequence[str], memory: float | None) 
     lags = min(shortest // 4, max(50, round(3 * memory / sample.truth.dt)) if memory else 500)
     size = drawing.MEDIUM if len(outputs) < 3 else drawing.SMALL
     return [
-        Plate(
+        FigureGroup(
             "spectra",
             "Spectra",
             "Power spectral densities by Welch's method. Where the residual's nears the true one, the forecast holds "
             "no information.",
             {name: _spectra(sample, name, size) for name in outputs},
         ),
-        Plate(
+        FigureGroup(
             "autocorrelation",
             "Autocorrelation of the residual",
             "The residual is the true output less the forecast. A forecast feeds on its own errors, so this is seldom "
             "white; a period in it shows what is missed most.",
             {name: _autocorrelation(sample, name, lags, size) for name in outputs},
         ),
-        Plate(
+        FigureGroup(
             "input-correlation",
             "The residual against the inputs",
             "Its correlation with each input's past, the strongest few shown. A value far from zero is a linear effect "
             "of that input that the model lacks.",
             {name: _input_correlation(sample, name, lags, size) for name in outputs if sample.truth.inputs},
         ),
-        Plate(
+        FigureGroup(
             "fatigue",
             "Damage-equivalent loads",
             "For each trace, the range that at one cycle a second does the damage of its rainflow cycles, on S-N "
@@ -70,7 +82,7 @@ def _spectra(sample: Sample, name: str, size: Size) -> Figure:
     drawing.logarithmic(axes, "x", frequencies)
     drawing.logarithmic(axes, "y", np.concatenate(densities), 10)
     legend(axes, "lower left")
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _lag_panel(name: str, size: Size) -> Axes:
@@ -84,18 +96,18 @@ def _lag_panel(name: str, size: Size) -> Axes:
 def _autocorrelation(sample: Sample, name: str, lags: int, size: Size) -> Figure:
     axes, residuals, stride = _lag_panel(name, size), sample.residuals(name), 1 + lags // _LAG_POINTS
     axes.plot(np.arange(0, lags + 1, stride) * sample.truth.dt, mean_correlation(residuals, residuals, lags)[::stride])
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _input_correlation(sample: Sample, name: str, lags: int, size: Size) -> Figure:
     axes, residuals, stride = _lag_panel(name, size), sample.residuals(name), 1 + lags // _LAG_POINTS
     inputs = list(sample.truth.inputs)[:_INPUTS_TRIED]
-    found = {own: mean_correlation(residuals, sample.true(own), lags) for own in inputs}
-    for own in sorted(found, key=lambda own: -np.abs(np.nan_to_num(found[own])).max())[:_INPUTS_SHOWN]:
+    found = {channel: mean_correlation(residuals, sample.true(channel), lags) for channel in inputs}
+    for channel in sorted(found, key=lambda channel: -np.abs(np.nan_to_num(found[channel])).max())[:_INPUTS_SHOWN]:
         times = np.arange(0, lags + 1, stride) * sample.truth.dt
-        axes.plot(times, found[own][::stride], lw=1.0, label=label(own, most=16))
+        axes.plot(times, found[channel][::stride], lw=1.0, label=label(channel, most=16))
     legend(axes, "upper right", 2)
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _fatigue(sample: Sample, name: str, size: Size) -> Figure:
@@ -109,4 +121,4 @@ def _fatigue(sample: Sample, name: str, size: Size) -> Figure:
     for column, (slope, (color, marker)) in enumerate(_SLOPES.items()):
         drawing.dots(axes, true[:, column], forecast[:, column], color, f"m = {slope}", marker)
     legend(axes, "lower right")
-    return whole(axes)
+    return figure_of(axes)

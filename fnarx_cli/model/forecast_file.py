@@ -168,7 +168,7 @@ class StoredForecast:
 def open_forecast(path: str | Path) -> h5py.File:
     """The open file, if it is a forecast."""
     if (kind := file_kind(path)) != "forecast":
-        open_hdf5(path).close()  # it has the better words for a file that is missing or foreign
+        open_hdf5(path).close()  # raises the error for a file that is missing or is no HDF5
         raise InputError(f"{shown(path)} is a {kind}, not a forecast. Give a file that fnarx forecast wrote.")
     return open_hdf5(path)
 

@@ -63,7 +63,7 @@ _MOST_VECTOR_POINTS = 300  # more are drawn as an image, which keeps a page smal
 
 
 @dataclass(frozen=True)
-class Plate:
+class FigureGroup:
     """One kind of figure and its caption, with a figure for each output or channel."""
 
     name: str  # of its files
@@ -151,7 +151,7 @@ def dots(axes: Axes, x: Vector, y: Vector, color: str = FORECAST, name: str | No
 
 
 def legend(axes: Axes, place: str = "best", columns: int = 1) -> None:
-    """Matplotlib would hide a user's name that begins with an underscore, were the entries not given."""
+    """Add a legend. Its entries are listed here, since Matplotlib hides a name that begins with an underscore."""
     named = [
         artist
         for artist in (*axes.lines, *axes.collections, *axes.patches)
@@ -162,28 +162,30 @@ def legend(axes: Axes, place: str = "best", columns: int = 1) -> None:
         axes.legend(named, names, loc=place, ncols=columns)  # type: ignore[call-overload, unused-ignore]
 
 
-def whole(axes: Axes) -> Figure:
+def figure_of(axes: Axes) -> Figure:
     assert isinstance(axes.figure, Figure)
     return axes.figure
 
 
 def image_address(figure: Figure) -> str:
-    """The figure as an SVG image inside an address, where it can run no script."""
+    """The figure as the data URL of an SVG image. In that form a browser runs no script in it."""
     text = io.StringIO()
     figure.savefig(text, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+|\s*\n", r"\1", path[0]), text.getvalue())
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def save_plates(plates: Sequence[Plate], folder: Path, kind: str, inputs: Sequence[Path] = ()) -> list[Path]:
-    """Write each figure to ``<plate>-<output>.<kind>`` in the folder."""
+def save_groups(
+    figure_groups: Sequence[FigureGroup], folder: Path, kind: str, inputs: Sequence[Path] = ()
+) -> list[Path]:
+    """Write each figure to ``<group's name>-<output>.<kind>`` in the folder."""
     if kind not in ("pdf", "png"):
         raise InputError(f"Figures cannot be saved as {kind}. Choose pdf or png.")
     make_folder(folder)
     paths: dict[str, Path] = {}
-    for plate in plates:
-        for name, figure in plate.figures.items():
-            stem = f"{plate.name}-{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:60]}".strip("-")
+    for group in figure_groups:
+        for name, figure in group.figures.items():
+            stem = f"{group.name}-{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:60]}".strip("-")
             stem += f"-{len(paths)}" if stem.lower() in paths else ""
             paths[stem.lower()] = path = folder / f"{stem}.{kind}"
             check_output(path, inputs)

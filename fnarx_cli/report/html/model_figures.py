@@ -1,8 +1,7 @@
 """Figures of the model itself: the path it was chosen from, its features, and its terms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,9 +10,20 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 from fnarx_cli.arrays import Vector
 from fnarx_cli.data.resample import resampled
 from fnarx_cli.model.model import Equation, Model, Window
-from fnarx_cli.report import drawing
-from fnarx_cli.report.drawing import FORECAST, SERIES, TRAINING, WARNING, Plate, label, legend, panel, whole
-from fnarx_cli.report.words import term_name
+from fnarx_cli.model.record import GroupRecord, Record
+from fnarx_cli.report.html import drawing
+from fnarx_cli.report.html.drawing import (
+    FORECAST,
+    SERIES,
+    TRAINING,
+    WARNING,
+    FigureGroup,
+    figure_of,
+    label,
+    legend,
+    panel,
+)
+from fnarx_cli.report.terms import term_name
 from fnarx_cli.search.training import Training
 from fnarx_cli.validation.signals import Sample
 
@@ -22,9 +32,9 @@ _TERMS = 10
 _ROWS = 4_000  # at which the terms are worked out
 
 
-def model_plates(model: Model, outputs: Sequence[str], sample: Sample | None) -> list[Plate]:
+def model_figures(model: Model, outputs: Sequence[str], sample: Sample | None) -> list[FigureGroup]:
     equations = [equation for equation in model.equations if equation.output in outputs]
-    groups = [group for group in model.record.get("search", {}).get("groups", ()) if set(group["outputs"]) & {*outputs}]
+    groups = [group for group in Record.of(model).search.groups if set(group.outputs) & {*outputs}]
     curves = {
         equation.output: windows
         for equation in equations
@@ -34,27 +44,27 @@ def model_plates(model: Model, outputs: Sequence[str], sample: Sample | None) ->
     drawn = sorted(with_modes.values(), key=lambda window: -window.delay)[:_MODE_CHANNELS]
     training = sample and _as_training(model, sample)
     return [
-        Plate(
+        FigureGroup(
             "path",
             "Forecast error along the path",
             "The error that selected the model, as the solver adds terms to the winning basis. The ring is the model "
             "that was kept; triangles are models that diverged.",
-            {", ".join(group["outputs"]): _path(group) for group in groups if group.get("path")},
+            {", ".join(group.outputs): _path(group) for group in groups if group.path},
         ),
-        Plate(
+        FigureGroup(
             "variance",
             "Explained variance",
             "The share of each channel's window variance that its first components hold. Dots mark the number kept.",
             {name: _variance(name, windows) for name, windows in curves.items()},
         ),
-        Plate(
+        FigureGroup(
             "terms",
             "The terms that matter most",
             "The standard deviation of each term on this data, over that of the output. Terms can cancel, so these "
             "may pass 1. Linear terms are blue.",
-            {own.output: _terms(own, training) for own in equations if training and len(own.terms)},
+            {each.output: _terms(each, training) for each in equations if training and len(each.terms)},
         ),
-        Plate(
+        FigureGroup(
             "modes",
             "The windows' leading modes",
             "The weights that turn a window into its first features, each scaled to a largest value of 1."
@@ -64,30 +74,31 @@ def model_plates(model: Model, outputs: Sequence[str], sample: Sample | None) ->
     ]
 
 
-def _path(group: Mapping[str, Any]) -> Figure:
-    axes, winner = panel(", ".join(group["outputs"]), "terms", "selection error"), group["winner"]
-    terms = np.array([step["terms"] for step in group["path"]])
-    losses = np.array([step["loss"] for step in group["path"]], dtype=float)
+def _path(group: GroupRecord) -> Figure:
+    axes = panel(", ".join(group.outputs), "terms", "selection error")
+    terms = np.array([step.terms for step in group.path])
+    losses = np.array([step.loss for step in group.path], dtype=float)
     least = np.fmin.reduce(losses)
     top = drawing.logarithmic(axes, "y", losses[losses <= 1e4 * max(least, 1e-4)], 30)[1]
     axes.plot(terms, losses, ".-", color=FORECAST, ms=3, lw=1.0)
-    diverged = terms[[step["status"] == "diverged" for step in group["path"]]]
+    diverged = terms[[step.status == "diverged" for step in group.path]]
     axes.plot(diverged, np.full(len(diverged), top), "^", color=WARNING, ms=3.5, clip_on=False)
-    axes.plot([winner["terms"]], np.array([winner["loss"]], dtype=float), "o", mfc="none", mec=TRAINING, mew=1.5, ms=8)
+    if winner := group.winner:
+        axes.plot([winner.terms], np.array([winner.loss], dtype=float), "o", mfc="none", mec=TRAINING, mew=1.5, ms=8)
     axes.set_xlim(0, 1.05 * terms.max() + 1)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _variance(name: str, windows: Sequence[Window]) -> Figure:
     axes, windows = panel(name, "components", "explained variance"), windows[: len(SERIES)]
     for window in windows:
         explained, kept = window.bank.explained, [min(len(window.bank), len(window.bank.explained)) - 1]
-        words = f"{label(window.channel, most=12)}: {len(window.bank)}"
-        axes.plot(1 + np.arange(len(explained)), explained, "o-", markevery=kept, ms=3.5, lw=1.0, label=words)
+        entry = f"{label(window.channel, most=12)}: {len(window.bank)}"
+        axes.plot(1 + np.arange(len(explained)), explained, "o-", markevery=kept, ms=3.5, lw=1.0, label=entry)
     drawing.logarithmic(axes, "x", np.array([1.0, max(len(window.bank.explained) for window in windows)]))
     legend(axes, "lower right", 1 + (len(windows) > 5))
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _modes(window: Window, dt: float) -> Figure:
@@ -98,7 +109,7 @@ def _modes(window: Window, dt: float) -> Figure:
     axes.set_ylim(-1.1, 1.5)
     axes.yaxis.set_major_locator(FixedLocator([-1, 0, 1]))
     legend(axes, "upper center", _MODES)
-    return whole(axes)
+    return figure_of(axes)
 
 
 def _as_training(model: Model, sample: Sample) -> Training:
@@ -128,4 +139,4 @@ def _terms(equation: Equation, training: Training) -> Figure:
     axes.set_yticks(range(len(order)), [label(term_name(equation, equation.terms[term]), most=26) for term in order])
     axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
     axes.grid(visible=False, axis="y")
-    return whole(axes)
+    return figure_of(axes)

@@ -1,4 +1,4 @@
-"""Tables for a spreadsheet: any rows, and the errors of each trace."""
+"""An evaluation's errors as rows: of each output for reading, and of each trace for a CSV file."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,12 +8,28 @@ import numpy as np
 
 from fnarx_cli.data.spreadsheet import for_spreadsheet
 from fnarx_cli.files import atomic_path, check_output
+from fnarx_cli.report.numbers import number, percent
 from fnarx_cli.validation.evaluation import MARKS, Evaluation
 from fnarx_cli.validation.intervals import Coverage
 
 
+def error_rows(evaluation: Evaluation, coverage: Coverage | None = None) -> list[list[str]]:
+    """A heading, and then a row for each output."""
+    rows = [["output", "mean NMSE", "median", "max", "RMSE", "peaks within 10%", "diverged"]]
+    for name, score in evaluation.scores.items():
+        unit = evaluation.truth.units.get(name, "") if score.rmse < float("inf") else ""
+        nmse = map(number, (score.mean, score.median, score.max))
+        rmse = f"{number(score.rmse)} {unit}".strip()
+        rows.append([name, *nmse, rmse, percent(score.peaks_within_10pct), str(score.diverged)])
+    if coverage:
+        rows[0] += [f"in {100 * coverage.probability:g}% interval", "median width"]
+        for row, covered, width in zip(rows[1:], coverage.covered, coverage.width, strict=True):
+            row += [percent(covered), percent(width)]
+    return rows
+
+
 def write_rows(rows: Iterable[Sequence[str | float | None]], path: str | Path) -> None:
-    """Numbers keep all their digits, and no text becomes a formula."""
+    """Write a CSV file. Numbers keep all their digits, and no text becomes a formula."""
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\r\n")  # so that a lone carriage return in a name is quoted
         writer.writerows([for_spreadsheet(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
@@ -34,5 +50,5 @@ def _rows(evaluation: Evaluation, coverage: Coverage | None) -> Iterator[list[st
     }
     yield ["id", *(f"{output}_{column}" for output in evaluation.outputs for column in columns), *marks]
     for trace in range(len(evaluation)):
-        numbers = (float(own[trace, output]) for output in range(len(evaluation.outputs)) for own in columns.values())
-        yield [evaluation.truth.trace_id(trace), *numbers, *(int(own[trace]) for own in marks.values())]
+        numbers = (float(part[trace, output]) for output in range(len(evaluation.outputs)) for part in columns.values())
+        yield [evaluation.truth.trace_id(trace), *numbers, *(int(flags[trace]) for flags in marks.values())]

@@ -7,14 +7,14 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fnarx_cli.files import atomic_path
-from fnarx_cli.report.drawing import Plate, image_address
+from fnarx_cli.report.html.drawing import FigureGroup, image_address
 
 
 @dataclass(frozen=True)
 class Table:
     caption: str
     rows: Sequence[Sequence[str]]  # the first is the heading
-    words: int = 1  # leading columns that hold words, and are set flush left
+    text_columns: int = 1  # the leading columns, which are set flush left
     marked: Sequence[int] = ()  # the rows that stand out, counted from the first below the heading
 
 
@@ -23,7 +23,7 @@ class Section:
     title: str
     text: str = ""
     tables: Sequence[Table] = ()
-    plates: Sequence[Plate] = ()
+    figure_groups: Sequence[FigureGroup] = ()
     listing: str = ""
 
 
@@ -36,8 +36,8 @@ class Page:
     sections: Sequence[Section]
 
     @property
-    def plates(self) -> list[Plate]:
-        return [plate for section in self.sections for plate in section.plates]
+    def figure_groups(self) -> list[FigureGroup]:
+        return [group for section in self.sections for group in section.figure_groups]
 
     def write(self, path: str | Path) -> None:
         templates = Environment(

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fnarx_cli.arrays import Indices, Samples
-from fnarx_cli.report.drawing import TRUE, WARNING, Plate, label, legend, plain_ticks
+from fnarx_cli.report.html.drawing import TRUE, WARNING, FigureGroup, label, legend, plain_ticks
 from fnarx_cli.report.numbers import number
 from fnarx_cli.validation.evaluation import Evaluation
 
@@ -16,9 +16,9 @@ _CYCLES = 6  # in a close-up
 _WIDTH, _ROW = 10.8, 1.62  # inches
 
 
-def trace_plates(evaluation: Evaluation, outputs: Sequence[str]) -> list[Plate]:
+def trace_figures(evaluation: Evaluation, outputs: Sequence[str]) -> list[FigureGroup]:
     return [
-        Plate(
+        FigureGroup(
             "traces",
             "The best, median and worst traces" if len(evaluation) > 2 else "True and forecast",
             "On the left a whole trace, and on the right the shaded span around its true peak.",

@@ -1,4 +1,4 @@
-"""An evaluation as a table for the terminal."""
+"""Tables for the terminal: of any rows, and of an evaluation's errors."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,24 +6,10 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from fnarx_cli.report.numbers import counted, number, percent, start_in_words
+from fnarx_cli.report.error_rows import error_rows
+from fnarx_cli.report.numbers import counted, start_in_words
 from fnarx_cli.validation.evaluation import MARKS, Evaluation
 from fnarx_cli.validation.intervals import Coverage
-
-
-def error_rows(evaluation: Evaluation, coverage: Coverage | None = None) -> list[list[str]]:
-    """A heading, and then a row for each output."""
-    rows = [["output", "mean NMSE", "median", "max", "RMSE", "peaks within 10%", "diverged"]]
-    for name, score in evaluation.scores.items():
-        unit = evaluation.truth.units.get(name, "") if score.rmse < float("inf") else ""
-        nmse = map(number, (score.mean, score.median, score.max))
-        rmse = f"{number(score.rmse)} {unit}".strip()
-        rows.append([name, *nmse, rmse, percent(score.peaks_within_10pct), str(score.diverged)])
-    if coverage:
-        rows[0] += [f"in {100 * coverage.probability:g}% interval", "median width"]
-        for row, covered, width in zip(rows[1:], coverage.covered, coverage.width, strict=True):
-            row += [percent(covered), percent(width)]
-    return rows
 
 
 def plain_table(rows: Iterable[Sequence[str]]) -> Table:

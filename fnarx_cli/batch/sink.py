@@ -13,13 +13,13 @@ from fnarx_cli.batch.summary_csv import SummaryWriter
 from fnarx_cli.data.layout import EXPORTS, DesignWriter, create_design, write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast import count_marks, warn_of_marks
+from fnarx_cli.model.forecast_file import Header, Rows, read_forecast
 from fnarx_cli.model.forecaster import Write
-from fnarx_cli.model.stored import Header, Rows, read_forecast
 
 
 @dataclass(frozen=True)
 class Contents:
-    """All about a forecast that is known before its first sample."""
+    """The header, shape and names of a forecast file, which are known before its first sample."""
 
     header: Header
     dt: float

@@ -1,0 +1,141 @@
+"""A model in words and tables, for the terminal."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from rich.table import Table
+
+from fnarx_cli.features.derived import sources
+from fnarx_cli.model.file import model_digest
+from fnarx_cli.model.model import Equation, Model
+from fnarx_cli.model.record import GroupRecord, Record
+from fnarx_cli.report.numbers import counted, number
+from fnarx_cli.report.terminal.tables import plain_table
+from fnarx_cli.report.terms import term_name
+
+Lines: TypeAlias = Iterator[str | Table]
+
+_UNREADABLE = "(This part of the model's record is missing, or cannot be read.)"
+
+
+def describe_model(model: Model, most_terms: int | None = None) -> Lines:
+    """Its channels, each output's equation, and how the search came to it."""
+    record = Record.of(model)
+    yield f"Time step {model.dt:g} s; memory {counted(model.memory, 'step')} ({model.memory * model.dt:g} s)."
+    yield plain_table([["channel", "role", "unit", "least in training", "most"], *_channel_rows(model)])
+    yield from (f"Derived: {name} = {expression}" for name, expression in model.derived.items())
+    for equation in model.equations:
+        yield ""
+        yield from _equation(model, record, equation, most_terms)
+    yield ""
+    yield "A feature x.pca2 is the second mode of the window of x, and x(t-2) is its sample two steps back."
+    if model.calibration:
+        yield "It is calibrated, so forecast --interval gives bounds on its peaks."
+    if not model.starts_at_rest:
+        yield "The training traces did not start at rest: forecast such traces with --init data."
+    if trials := record.search.trials:
+        rows = [[trial.change, number(trial.loss), "kept" if trial.kept else ""] for trial in trials]
+        yield from ("", plain_table([["the search tried", "held-out loss", ""], *rows]))
+    if record.search.verdict:
+        yield record.search.verdict
+
+
+def describe_provenance(model: Model) -> Lines:
+    """The candidates that lost, and what it takes to make the model again."""
+    record = Record.of(model)
+    for group in record.search.groups:
+        yield from _candidates(group)
+    yield ""
+    if data := record.data:
+        size = f"{counted(data.traces, 'trace')}, {counted(data.samples, 'sample')}"
+        yield f"Fitted by preset {record.search.preset} on {data.source}: {size}."
+        yield from (f"Versions: {_settings(record.versions)}", f"Data digest {data.digest}")
+    else:
+        yield _UNREADABLE
+    yield f"Model digest {model_digest(model)}"
+
+
+def model_facts(model: Model) -> dict[str, Any]:
+    """For each output, plain values for JSON."""
+    search = Record.of(model).search
+    return {
+        equation.output: {
+            "features": {window.channel: len(window.bank) for window in equation.windows},
+            "terms": len(equation.terms),
+            "winner": (winner := search.group_of(equation.output).winner) and winner.as_json(),
+        }
+        for equation in model.equations
+    }
+
+
+def _channel_rows(model: Model) -> Iterator[list[str]]:
+    for role, names in (("input", model.inputs), ("parameter", model.parameters), ("output", model.outputs)):
+        yield from ([name, role, model.units.get(name, "-"), *map(number, model.ranges[name])] for name in names)
+
+
+def _equation(model: Model, record: Record, equation: Equation, most_terms: int | None) -> Lines:
+    degrees = sorted(Counter(equation.degrees.tolist()).items())
+    kinds = ", ".join(f"{count} of degree {degree}" for degree, count in degrees) or "none"
+    yield f"{equation.output}: {counted(len(equation.terms), 'term')} ({kinds}) and a constant"
+    yield from _method(record, equation)
+    for delay, link in ((1, "Coupled: it sees the past of"), (0, "Chained: it takes as input the forecast of")):
+        seen = sources(*(window.signal for window in equation.windows if window.delay == delay))
+        if others := [name for name in seen if name in model.outputs and name != equation.output]:
+            yield f"{link} {', '.join(others)}."
+    if equation.guard:
+        low, high = equation.guard.output
+        bounded = f", and the output is held within {number(low)} to {number(high)}" if np.isfinite(high) else ""
+        yield f"Guard: features are clipped in powers and products{bounded}."
+    yield plain_table([["window of", "transform", "samples", "features", "variance kept"], *_window_rows(equation)])
+    yield f"{equation.output}(t) ="
+    names = ["", *(term_name(equation, term) for term in equation.terms[:most_terms])]
+    for coefficient, name in zip([equation.constant, *equation.coefficients], names, strict=False):
+        yield f"  {coefficient:+.6e}{f' * {name}' if name else ''}"
+    if (left := len(equation.terms) + 1 - len(names)) > 0:
+        yield f"  and {left} more, which fnarx inspect lists"
+
+
+def _window_rows(equation: Equation) -> Iterator[list[str]]:
+    for window in equation.windows:
+        bank = window.bank
+        kept = f"{bank.explained[len(bank) - 1]:.2%}" if len(bank) <= len(bank.explained) else "-"
+        yield [window.channel, window.transform, str(bank.samples), str(len(bank)), kept]
+
+
+def _method(record: Record, equation: Equation) -> Lines:
+    group = record.search.group_of(equation.output)
+    if (winner := group.winner) is None:
+        yield _UNREADABLE
+        return
+    yield (
+        f"Basis: degree {winner.degree}, interaction {winner.interaction}, q-norm {winner.q_norm:g}, "
+        f"{counted(winner.basis_terms, 'term')} on {counted(int(equation.starts[-1]), 'feature')}."
+    )
+    weights = (
+        regression.get("weights") if isinstance(regression := record.configuration.get("regression"), dict) else None
+    )
+    weighted = {"equal": "weighted equally", "variance": "weighted by 1 / variance", "None": "with unknown weights"}
+    ridge = f"ridge {winner.ridge:g}" if winner.ridge else "no ridge"
+    yield f"Solver: {winner.solver}, {ridge}, traces {weighted.get(str(weights), 'weighted by id')}."
+    if refinement := group.refinement:
+        losses = f"from {number(refinement.loss_before)} to {number(refinement.loss_after)}"
+        yield f"Refined in {counted(refinement.iterations, 'step')}, which took the training loss {losses}."
+
+
+def _settings(values: Mapping[str, Any]) -> str:
+    plain = {key: value for key, value in values.items() if not isinstance(value, dict | list)}
+    return ", ".join(f"{key} {f'{value:.3g}' if isinstance(value, float) else value}" for key, value in plain.items())
+
+
+def _candidates(group: GroupRecord) -> Lines:
+    rows = [["features", "degree", "interaction", "q-norm", "solver", "ridge", "terms", "loss"]]
+    for tried in group.candidates:
+        features = _settings({key: value for key, value in tried.features.items() if key != "wavelet"})
+        settings = map(str, (tried.degree, tried.interaction, tried.q_norm, tried.solver, tried.ridge, tried.terms))
+        rows.append([features, *settings, tried.status if tried.loss is None else number(tried.loss)])
+    yield from ("", f"Candidates for {', '.join(group.outputs)}, by their loss on the training design:")
+    yield plain_table(rows)
+    if group.skipped:
+        yield f"Skipped for their size: {counted(len(group.skipped), 'point')} of the grid."
