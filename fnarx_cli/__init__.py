@@ -1,6 +1,8 @@
 """Fast surrogates of dynamical systems, by F-NARX.
 
 The names in ``__all__`` are the public interface. Each is imported on first use, so that the command starts quickly.
+The docstrings' examples follow ``import fnarx_cli as fnarx``, in a folder with the runs of an oscillator (``train.h5``
+and ``test.h5``, from ``force`` to ``x`` and ``z``), a configuration ``fit.yaml``, and the ``model.h5`` that it fits.
 """
 
 from importlib import import_module

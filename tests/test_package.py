@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -18,6 +20,13 @@ def test_the_public_names_are_the_ones_that_can_be_imported():
     for name in fnarx_cli.__all__:
         assert getattr(fnarx_cli, name).__name__ == name
     assert not hasattr(fnarx_cli, "Forecaster")
+
+
+@pytest.mark.parametrize("name", [name for name in fnarx_cli.__all__ if name.islower()])
+def test_a_public_function_s_example_runs(name, oscillator_folder):
+    text = inspect.getdoc(getattr(fnarx_cli, name))
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {"fnarx": fnarx_cli}, name, "", 0))
+    assert not outcome.failed
 
 
 @pytest.mark.parametrize(("option", "words"), [("--help", "forecast"), ("--version", fnarx_cli.__version__)])

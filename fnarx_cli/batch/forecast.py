@@ -51,6 +51,9 @@ def forecast_to_file(
 
     Either may be None. Without ``traces``, the file holds only the summary. A ``shard`` does its share of the traces,
     unless ``path`` already holds it. ``progress`` is called with the traces done and their total.
+
+    >>> with open("peaks.csv", "w") as summary:
+    ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", summary=summary)
     """
     if interval is not None:
         check_interval(model, interval)

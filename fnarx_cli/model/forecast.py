@@ -48,6 +48,10 @@ def forecast(
 
     ``init`` is ``"rest"`` (in equilibrium with the first inputs), ``"zero"`` (a first window of zeros) or ``"data"``
     (the design's first ``warmup`` output samples are given; by default as many as the model's memory).
+
+    >>> model, design = fnarx.load_model("model.h5"), fnarx.read_design("train.h5")
+    >>> fnarx.forecast(model, design)["x"].shape
+    (12, 200)
     """
     forecaster = Forecaster.prepare(model, design, init, warmup)
     lengths = design.lengths

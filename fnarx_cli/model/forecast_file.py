@@ -174,7 +174,12 @@ def open_forecast(path: str | Path) -> h5py.File:
 
 
 def read_forecast(path: str | Path) -> StoredForecast:
-    """Read a file that ``fnarx forecast`` wrote; ``-`` is standard input."""
+    """Read a file that ``fnarx forecast`` wrote; ``-`` is standard input.
+
+    >>> fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5")
+    >>> fnarx.read_forecast("forecast.h5").summary.peak.shape
+    (70, 2)
+    """
     with open_forecast(path) as file:
         if "outputs" not in file:
             raise InputError(f"{shown(path)} holds only the summary of a forecast. Forecast without --no-traces.")

@@ -47,6 +47,10 @@ def simulate(
         speeds: The building's inputs: ``gusts`` (the default with linearised drag) or ``absolute`` speeds.
         inputs_only: Draw the excitations, and leave the response out.
         jobs: The number of threads; all cores by default.
+
+    >>> design = fnarx.simulate("seismic-frame", traces=3, duration=2, dt=0.02)
+    >>> len(design), list(design.outputs)
+    (3, ['drift1', 'drift2', 'drift3'])
     """
     chosen = _system(system, duration, dt, drag, speeds)
     _check_counts(traces, seed)

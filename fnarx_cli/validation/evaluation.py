@@ -118,6 +118,10 @@ def evaluate(
     """Compare a model's forecasts, or a finished forecast, with a design's outputs, a few traces at a time.
 
     A model starts from the data (``init="data"``) unless told otherwise. A forecast keeps the start it was made with.
+
+    >>> errors = fnarx.evaluate(fnarx.load_model("model.h5"), fnarx.read_design("test.h5"))
+    >>> errors.scores["x"].peaks_within_10pct
+    1.0
     """
     with Threads(jobs) as threads:
         if isinstance(subject, Model):

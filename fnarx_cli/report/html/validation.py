@@ -37,6 +37,9 @@ def write_report(
 
     ``training`` adds the errors on the training design, for comparison. Intervals are shown at the probability
     ``interval``, or at 0.9 if the model has any.
+
+    >>> errors = fnarx.evaluate(fnarx.load_model("model.h5"), fnarx.read_design("test.h5").select([0]))
+    >>> fnarx.write_report(errors, "report.html")
     """
     check_output(path, evaluation.truth.files)
     with styled():
