@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import fnarx_cli
-from fnarx_cli.search.proposals import time_scales
+from fnarx_cli.fitting.auto.proposals import time_scales
 
 from . import peers
 from .common import REFERENCE_RATE, WORK, configuration, fnarx, matrix_rate, print_table, results, wind

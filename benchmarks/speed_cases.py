@@ -10,12 +10,12 @@ import numpy as np
 import fnarx_cli
 from fnarx_cli.data.layout import create_design
 from fnarx_cli.executor import Threads
+from fnarx_cli.fitting.paper.windows import make_features, output_groups
+from fnarx_cli.fitting.refinement.descent import refined
+from fnarx_cli.fitting.refit import refit
+from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation
-from fnarx_cli.search.channels import make_features, output_groups
-from fnarx_cli.search.refinement import refined
-from fnarx_cli.search.refit import refit
-from fnarx_cli.search.scoring import Scorer
-from fnarx_cli.search.training import Training
 
 from . import peers
 from .common import PROJECT, REFERENCE_RATE, WORK, best_of, configuration, fnarx, matrix_rate, wind

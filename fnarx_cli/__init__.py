@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fnarx_cli.errors import FnarxError as FnarxError
     from fnarx_cli.errors import InputError as InputError
     from fnarx_cli.features.banks import FilterBank as FilterBank
+    from fnarx_cli.fitting.fit import fit as fit
     from fnarx_cli.model.file import load_model as load_model
     from fnarx_cli.model.file import save_model as save_model
     from fnarx_cli.model.forecast import Forecast as Forecast
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from fnarx_cli.model.model import Model as Model
     from fnarx_cli.model.stepper import Stepper as Stepper
     from fnarx_cli.report.html.validation import write_report as write_report
-    from fnarx_cli.search.fit import fit as fit
     from fnarx_cli.systems.catalog import simulate as simulate
     from fnarx_cli.validation.evaluation import Evaluation as Evaluation
     from fnarx_cli.validation.evaluation import evaluate as evaluate
@@ -52,7 +52,7 @@ _HOMES = {
     "model.stepper": ["Stepper"],
     "model.forecast_file": ["read_forecast"],
     "report.html.validation": ["write_report"],
-    "search.fit": ["fit"],
+    "fitting.fit": ["fit"],
     "systems.catalog": ["simulate"],
     "validation.evaluation": ["Evaluation", "evaluate"],
 }

@@ -29,7 +29,10 @@ def advance(
     taken: Indices,
     result: Floats,  # (taken rows, traces, steps)
 ) -> None:
-    """Take the traces through the steps of ``result``, and leave their history ready for the next call."""
+    """Take the traces through the steps of ``result``, and leave their history ready for the next call.
+
+    Each forecast value enters the windows of the steps after it (Eq. 13, 14, 26 and 27).
+    """
     for first in range(0, result.shape[2], tile):
         steps = min(tile, result.shape[2] - first)
         for row in range(len(fed)):
@@ -63,18 +66,18 @@ def settle(derived: Indices, numbers: Vector, buffer: Vector, history: int) -> N
 
 @inline
 def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: Vector, t: int) -> None:
-    op, target, own = item(code, at + OP), item(code, at + TARGET) + t, item(code, at + NUMBERS)
+    op, target, pool = item(code, at + OP), item(code, at + TARGET) + t, item(code, at + NUMBERS)
     if op < Op.FILTER:
         derive(code, at, numbers, buffer, t)
     elif op == Op.POLYNOMIAL:
         store(
             buffer,
             target,
-            _polynomial(item(code, at + COUNT), numbers, own, indices, item(code, at + INDICES), buffer, t),
+            _polynomial(item(code, at + COUNT), numbers, pool, indices, item(code, at + INDICES), buffer, t),
         )
     elif op == Op.GUARD:
         x, tally = load(buffer, item(code, at + FIRST) + t), item(code, at + SECOND) + t
-        low, high = item(numbers, own), item(numbers, own + 1)
+        low, high = item(numbers, pool), item(numbers, pool + 1)
         store(buffer, target, clip(x, low, high))
         acted = if_less(x, splat(low), splat(1.0), if_less(splat(high), x, splat(1.0), load(buffer, tally)))
         store(buffer, tally, acted)
@@ -82,46 +85,46 @@ def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: 
         filter_step(code, at, numbers, buffer, t)
     elif op == Op.CHECK:
         x = fma(splat(0.0), load(buffer, target - 1), load(buffer, item(code, at + FIRST) + t))  # a NaN stays
-        store(buffer, target, if_less(magnitude(x), splat(item(numbers, own)), x, splat(math.nan)))
-    else:
-        store(buffer, target, splat(0.0))
+        store(buffer, target, if_less(magnitude(x), splat(item(numbers, pool)), x, splat(math.nan)))
+    else:  # an operation that is not known here spoils the forecast, so that it cannot pass unnoticed
+        store(buffer, target, splat(0.0 if op == Op.CLEAR else math.nan))
 
 
 @inline
-def _polynomial(degrees: int, numbers: Vector, own: int, indices: Indices, at: int, buffer: Vector, t: int) -> Lanes:
+def _polynomial(degrees: int, numbers: Vector, pool: int, indices: Indices, at: int, buffer: Vector, t: int) -> Lanes:
     """The numbers are the constant and the coefficients. The indices, for each degree: a count, then the factors."""
-    a, b, c, d = splat(item(numbers, own)), splat(0.0), splat(0.0), splat(0.0)
+    a, b, c, d = splat(item(numbers, pool)), splat(0.0), splat(0.0), splat(0.0)
     count = item(indices, at)
-    own, at = own + 1, at + 1
+    pool, at = pool + 1, at + 1
     for k in range(count % 4):
-        a = fma(splat(item(numbers, own + k)), load(buffer, item(indices, at + k) + t), a)
+        a = fma(splat(item(numbers, pool + k)), load(buffer, item(indices, at + k) + t), a)
     for k in range(count % 4, count, 4):
-        a = fma(splat(item(numbers, own + k)), load(buffer, item(indices, at + k) + t), a)
-        b = fma(splat(item(numbers, own + k + 1)), load(buffer, item(indices, at + k + 1) + t), b)
-        c = fma(splat(item(numbers, own + k + 2)), load(buffer, item(indices, at + k + 2) + t), c)
-        d = fma(splat(item(numbers, own + k + 3)), load(buffer, item(indices, at + k + 3) + t), d)
+        a = fma(splat(item(numbers, pool + k)), load(buffer, item(indices, at + k) + t), a)
+        b = fma(splat(item(numbers, pool + k + 1)), load(buffer, item(indices, at + k + 1) + t), b)
+        c = fma(splat(item(numbers, pool + k + 2)), load(buffer, item(indices, at + k + 2) + t), c)
+        d = fma(splat(item(numbers, pool + k + 3)), load(buffer, item(indices, at + k + 3) + t), d)
     value = (a + b) + (c + d)
     for degree in range(2, degrees + 1):
-        own, at = own + count, at + count * (degree - 1) + 1
+        pool, at = pool + count, at + count * (degree - 1) + 1
         count = item(indices, at - 1)
         # With a literal degree, the compiler unrolls the product.
         if degree == 2:
-            value = value + _products(2, count, numbers, own, indices, at, buffer, t)
+            value = value + _products(2, count, numbers, pool, indices, at, buffer, t)
         elif degree == 3:
-            value = value + _products(3, count, numbers, own, indices, at, buffer, t)
+            value = value + _products(3, count, numbers, pool, indices, at, buffer, t)
         else:
-            value = value + _products(degree, count, numbers, own, indices, at, buffer, t)
+            value = value + _products(degree, count, numbers, pool, indices, at, buffer, t)
     return value
 
 
 @inline
 def _products(
-    degree: int, count: int, numbers: Vector, own: int, indices: Indices, at: int, buffer: Vector, t: int
+    degree: int, count: int, numbers: Vector, pool: int, indices: Indices, at: int, buffer: Vector, t: int
 ) -> Lanes:
     value = splat(0.0)
     for k in range(count):
         product = load(buffer, item(indices, at + k * degree) + t)
         for factor in range(1, degree):
             product = product * load(buffer, item(indices, at + k * degree + factor) + t)
-        value = fma(splat(item(numbers, own + k)), product, value)
+        value = fma(splat(item(numbers, pool + k)), product, value)
     return value

@@ -1,4 +1,4 @@
-"""One sample of a derived channel. All state is in the history of the channel's own row."""
+"""One sample of a derived channel. All state is in the history of the channel's row."""
 
 import math
 
@@ -18,13 +18,13 @@ def clip(x: Lanes, low: float, high: float) -> Lanes:
 def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
     """Store the sample at time ``t`` of the instruction that begins at ``code.flat[at]``."""
     op, target, first = item(code, at + OP), item(code, at + TARGET) + t, item(code, at + FIRST) + t
-    own = item(code, at + NUMBERS)
-    a, x = item(numbers, own), load(buffer, first)
+    pool = item(code, at + NUMBERS)
+    a, x = item(numbers, pool), load(buffer, first)
     if op == Op.STOP:
         value = clip(load(buffer, target - 1) + (x - load(buffer, first - 1)), -a, a)
     elif op == Op.LINEAR:
         y = load(buffer, item(code, at + SECOND) + t)
-        value = fma(splat(a), x, fma(splat(item(numbers, own + 1)), y, splat(item(numbers, own + 2))))
+        value = fma(splat(a), x, fma(splat(item(numbers, pool + 1)), y, splat(item(numbers, pool + 2))))
     elif op == Op.PRODUCT:
         value = x * load(buffer, item(code, at + SECOND) + t)
     elif op == Op.ABS:
@@ -40,9 +40,11 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
     elif op == Op.POWER:
         _power(buffer, target, first, a)
         return
-    else:
+    elif op == Op.MEAN or op == Op.MAX:
         _running(op, buffer, target, first, item(code, at + SECOND) + t, item(code, at + SAMPLES))
         return
+    else:
+        value = splat(math.nan)
     store(buffer, target, value)
 
 

@@ -31,8 +31,8 @@ def propagate(
             for signal in range(len(first_edges) - 1):
                 s = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
                 if signal < outputs:
-                    own, term = _get(owners, signal * vectors + column), _get(direct, step * vectors + column)
-                    s = (own[0] * term[0], own[1] * term[1], own[2] * term[2], own[3] * term[3])
+                    owned, term = _get(owners, signal * vectors + column), _get(direct, step * vectors + column)
+                    s = (owned[0] * term[0], owned[1] * term[1], owned[2] * term[2], owned[3] * term[3])
                 for edge in range(item(first_edges, signal), item(first_edges, signal + 1)):
                     source = _get(ring, origin + 4 * ((now + item(edges, edge)) & mask))
                     s = _add(item(gains, step * len(edges) + edge), source, s)

@@ -1,1 +1,1 @@
-"""Derived channels, window transforms and the polynomial basis."""
+"""What a model reads: derived channels, and filter banks on their windows."""

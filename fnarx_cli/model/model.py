@@ -39,7 +39,7 @@ class Guard:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """One output, as a polynomial of the windows' features, which are numbered in turn."""
+    """One output, as a polynomial of the windows' features, which are numbered in turn (Eq. 3, 5, 21 and 35)."""
 
     output: str
     windows: tuple[Window, ...]

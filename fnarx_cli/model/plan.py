@@ -117,17 +117,17 @@ class _Builder:
         terms: _Terms = []
         factors: dict[int, _Factor] = {}
         for window, start in zip(equation.windows, equation.starts.tolist(), strict=False):
-            bank, own = window.bank, linear[start : start + len(window.bank)]
+            bank, gains = window.bank, linear[start : start + len(window.bank)]
             for feature in sorted(multiplied.intersection(range(start, start + len(bank)))):
                 value = self._value(window, bank.weights[feature - start], bank.offsets[feature - start])
                 bounds = equation.guard.features[feature].tolist() if equation.guard else None
                 factors[feature] = (value, (bounds[0], bounds[1]) if bounds else None)
-            used = np.flatnonzero(own).tolist()
+            used = np.flatnonzero(gains).tolist()
             if all(start + feature in factors for feature in used):
-                terms += [(own[feature], [(factors[start + feature][0], None)]) for feature in used]
+                terms += [(gains[feature], [(factors[start + feature][0], None)]) for feature in used]
                 continue
-            folded = own @ bank.weights
-            constant += float(own @ bank.offsets)
+            folded = gains @ bank.weights
+            constant += float(gains @ bank.offsets)
             if np.count_nonzero(folded) <= _FEW_WEIGHTS:
                 terms += [
                     (folded[k], [((window.signal, window.reach - k), None)]) for k in np.flatnonzero(folded).tolist()

@@ -11,10 +11,10 @@ from fnarx_cli.config.schema import Config
 from fnarx_cli.data.design import Design
 from fnarx_cli.features.derived import quoted
 from fnarx_cli.files import STANDARD_STREAM
+from fnarx_cli.fitting.auto.proposals import time_scales
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record
 from fnarx_cli.report.numbers import size_in_words
-from fnarx_cli.search.proposals import time_scales
 
 
 def starting_config(config: Config, design: Design, folder: Path | None) -> str:

@@ -19,11 +19,11 @@ from fnarx_cli.data.select import digest
 from fnarx_cli.errors import FnarxError, InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.files import check_output, make_folder
+from fnarx_cli.fitting.fit import fit
 from fnarx_cli.model.file import load_model, save_model
 from fnarx_cli.model.forecaster import Init
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record, StudyRecord
-from fnarx_cli.search.fit import fit
 from fnarx_cli.study.plan import Study, Variation
 from fnarx_cli.study.results import Result
 from fnarx_cli.validation.evaluation import evaluate

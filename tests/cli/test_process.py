@@ -18,7 +18,7 @@ pytestmark = [
 HEED_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL)"  # a job in the background ignores it
 SIGNAL_AT_THIRD_PIECE = """
 import itertools, os
-from fnarx_cli.search.checkpoint import Checkpoint
+from fnarx_cli.fitting.training.checkpoint import Checkpoint
 remember, calls = Checkpoint.remember, itertools.count(1)
 def interrupted(self, key, compute):
     if next(calls) == 3:

@@ -5,7 +5,7 @@ from scipy.integrate import cumulative_trapezoid
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import parse_channels, steps_in
-from fnarx_cli.search.training import Training
+from fnarx_cli.fitting.training.design import Training
 
 X = np.array([1.0, 3.0, -4.0, -3.5, 0.0, 9.0])
 COUNT = np.arange(1, 7)

@@ -11,11 +11,11 @@ import pytest
 
 import fnarx_cli
 from fnarx_cli import Design
+from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.report.findings import worries
 from fnarx_cli.report.html.model_figures import term_spreads
 from fnarx_cli.report.html.validation import write_report
 from fnarx_cli.report.numbers import number, percent
-from fnarx_cli.search.training import Training
 from fnarx_cli.validation.evaluation import evaluate
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

@@ -9,6 +9,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.data.resample import resampled
+from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.model.model import Equation, Model, Window
 from fnarx_cli.model.record import GroupRecord, Record
 from fnarx_cli.report.html import drawing
@@ -24,7 +25,6 @@ from fnarx_cli.report.html.drawing import (
     panel,
 )
 from fnarx_cli.report.terms import term_name
-from fnarx_cli.search.training import Training
 from fnarx_cli.validation.signals import Sample
 
 _MODES, _MODE_CHANNELS = 4, 6

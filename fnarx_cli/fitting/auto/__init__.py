@@ -1,0 +1,1 @@
+"""The search of `preset: auto`. Begin at `search.py`."""

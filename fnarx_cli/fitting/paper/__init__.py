@@ -1,0 +1,1 @@
+"""The paper's method: windows, principal components, a polynomial basis, hybrid LARS. Begin at `selection.py`."""

@@ -1,0 +1,1 @@
+"""Refinement of a polynomial on its forecast error, where the paper fits the one-step error."""

@@ -1,0 +1,1 @@
+"""What every fit works with: the design in memory, its folds, forecast errors on it, and the checkpoint."""

@@ -1,0 +1,125 @@
+"""The forecast error of candidates over stretches of the training design, and the race between them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from fnarx_cli import limits
+from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.config.method import SelectionConfig
+from fnarx_cli.config.schema import Config
+from fnarx_cli.errors import InputError
+from fnarx_cli.executor import Threads
+from fnarx_cli.fitting.training.design import Stretches, Training
+from fnarx_cli.model.model import Equation
+from fnarx_cli.model.plan import Plan, compile_plan
+from fnarx_cli.model.run import Run
+
+_ROUND = 4  # candidates that race against the same best total; fixed, so that the record is too
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Forecasts each stretch from the true samples before it."""
+
+    training: Training
+    stretches: Stretches
+    outputs: tuple[str, ...]
+    selection: SelectionConfig
+    weights: Vector  # (traces,)
+    given: int  # how many of the samples before a stretch are known
+
+    @classmethod
+    def of(
+        cls,
+        training: Training,
+        stretches: Stretches,
+        outputs: tuple[str, ...],
+        config: Config,
+        given: int = limits.WINDOW_SAMPLES,
+    ) -> Self:
+        weights = training.listed_weights(config.regression.weights)
+        if not weights[stretches.traces].any():
+            raise InputError("regression.weights leaves a part of the design with no trace. Use data.exclude instead.")
+        return cls(training, stretches[weights[stretches.traces] > 0], outputs, config.selection, weights, given)
+
+    @cached_property
+    def groups(self) -> list[Indices]:
+        return self.stretches.groups()
+
+    @cached_property
+    def norms(self) -> Matrix:
+        """What turns a sum of squared errors into an NMSE, (outputs, stretches)."""
+        traces = self.stretches.traces
+        variances = np.array([self.training.variances(name, self.selection.gamma) for name in self.outputs])
+        return np.asarray(variances[:, traces] * self.stretches.lengths / self.weights[traces])
+
+    def start(self, plan: Plan, group: Indices) -> Run:
+        """A run that is ready to forecast a group of stretches."""
+        run, stretches = Run(plan), self.stretches[group]
+        run.resume(lambda signal: self.training.past(signal, stretches, plan.history, self.given))
+        return run
+
+    def group_errors(self, plan: Plan, group: Indices) -> Matrix:
+        """The NMSE (Eq. 38), (outputs, stretches of the group); infinite where a forecast diverges."""
+        run, inputs = self.start(plan, group), self.training.lanes(plan.inputs, self.stretches[group])
+        squares = np.empty((len(self.outputs), len(group)))
+        starts, stops = self.stretches.starts[group].tolist(), self.stretches.stops[group].tolist()
+        for output, (name, forecasts) in enumerate(zip(self.outputs, run.forecast(inputs), strict=False)):
+            truth = self.training.values(name)
+            for lane, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+                error = forecasts[lane, : stop - start] - truth[start:stop]
+                squares[output, lane] = error @ error
+        return np.where(np.isnan(squares), np.inf, squares / self.norms[:, group])
+
+    def errors(self, equations: Sequence[Equation], threads: Threads) -> Matrix:
+        """The NMSE, (outputs, stretches)."""
+        errors = np.empty_like(self.norms)
+        parts = threads.map(partial(self.group_errors, compile_plan(equations)), self.groups)
+        for group, part in zip(self.groups, parts, strict=True):
+            errors[:, group] = part
+        return errors
+
+    def loss(self, errors: Matrix) -> float:
+        """The share of the mean loss (Eq. 39) that these errors make up."""
+        knee = self.selection.knee
+        losses = knee * np.log1p(errors / knee) if knee else errors
+        return float(losses.sum() / self.norms.size)
+
+    def slopes(self, errors: Matrix) -> Matrix:
+        """The derivative of the mean loss by each NMSE."""
+        return np.asarray(1 / (1 + errors / (self.selection.knee or np.inf)) / self.norms.size)
+
+    def score(self, equations: Sequence[Equation], threads: Threads) -> float:
+        return self.loss(self.errors(equations, threads))
+
+
+def race(scorer: Scorer, candidates: Sequence[Sequence[Equation]], threads: Threads) -> Vector:
+    """Each candidate's loss, or NaN if it was dropped because a part of its loss already passed the best whole one.
+
+    All forecast the shortest stretches first, and the most promising then go on first. The winner is the one that
+    scoring all in full would give.
+    """
+    groups = scorer.groups[::-1]
+
+    def run(index: int, part: list[Indices], loss: float, bound: float) -> float:
+        plan = None
+        for group in part:
+            if math.isinf(loss) or loss > bound:
+                return loss if math.isinf(loss) else math.nan
+            plan = plan or compile_plan(candidates[index])
+            loss += scorer.loss(scorer.group_errors(plan, group))
+        return loss
+
+    losses = np.array(list(threads.map(lambda index: run(index, groups[:1], 0.0, math.inf), range(len(candidates)))))
+    order, best = np.argsort(losses, kind="stable").tolist(), math.inf
+    for first in range(0, len(order) if len(groups) > 1 else 0, _ROUND):
+        runners = order[first : first + _ROUND]
+        finish = partial(lambda index, bound: run(index, groups[1:], losses[index], bound), bound=best)
+        losses[runners] = list(threads.map(finish, runners))
+        best = float(np.nanmin([best, *losses[runners]]))
+    return losses

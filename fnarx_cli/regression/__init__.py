@@ -1,1 +1,0 @@
-"""Sparse and plain least squares on arrays. Nothing here knows of time."""

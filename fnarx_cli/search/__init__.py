@@ -1,1 +1,0 @@
-"""Fitting: candidates, their scoring by forecast error, refinement and the presets."""

@@ -1,0 +1,144 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fnarx_cli.config.schema import Config
+from fnarx_cli.data.design import Design
+from fnarx_cli.errors import InputError
+from fnarx_cli.executor import Threads
+from fnarx_cli.fitting.auto.polynomial import SearchSpace
+from fnarx_cli.fitting.auto.proposals import time_scales
+from fnarx_cli.fitting.fit import fit
+from fnarx_cli.fitting.refinement import stress
+from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.folds import make_folds
+from fnarx_cli.fitting.training.scoring import Scorer
+from fnarx_cli.model.file import model_digest
+from fnarx_cli.model.forecast import forecast
+from tests.plain import nmse, polynomial_system, recursion
+
+QUICK = {"search": {"effort": "quick"}}
+
+
+def valve(seed, noise):
+    """One short recording of a lag behind a dead zone."""
+    rng = np.random.default_rng(seed)
+    u = rng.uniform(-2, 2, (1, 300)).repeat(3, axis=1)
+    clean = recursion(lambda y, u, t: 0.8 * y[t - 1] + u[t - 1] - np.clip(u[t - 1], -0.7, 0.7), u)
+    return Design.from_arrays(0.1, {"u": u}, {"y": clean.read("y", 0) + noise * rng.normal(size=900)})
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(QUICK, valve(0, 0.1), jobs=2)
+
+
+def test_a_short_noisy_recording_is_learnt_far_better_than_by_a_linear_model(model):
+    linear = fit(
+        {"preset": "paper", "features": {"memory": 0.4, "transform": "lags"}, "basis": {"degree": 1}}, valve(0, 0.1)
+    )
+    errors = [nmse(forecast(own, valve(1, 0), init="data"), valve(1, 0))[0] for own in (model, linear)]
+    assert errors[0] < errors[1] / 5
+    assert "the paper's method" in [trial["change"] for trial in model.record["search"]["trials"]]
+
+
+def test_the_winners_configuration_fits_the_same_model_directly(model):
+    assert model.record["configuration"]["preset"] == "paper"
+    assert model_digest(fit(model.record["configuration"], valve(0, 0.1))) == model_digest(model)
+
+
+def test_the_search_does_not_depend_on_the_threads(model):
+    assert fit(QUICK, valve(0, 0.1), jobs=1).record["search"] == model.record["search"]
+
+
+def test_an_exact_system_ends_the_search_and_is_recovered():
+    found = fit(None, polynomial_system(traces=10, steps=150))
+    test = polynomial_system(seed=1, scale=1.5)
+    assert nmse(forecast(found, test, init="data"), test).max() < 1e-12
+    assert len(found.record["search"]["trials"]) < 20
+
+
+def test_what_the_user_has_set_stays_set_in_every_proposal():
+    keys = {
+        "features": {"memory": 0.3, "explained_variance": 0.9, "channels": {"u": {"transform": "fourier"}}},
+        "basis": {"degree": 2},
+        "regression": {"ridge": 1e-3},
+        "guard": False,
+    }
+    space = SearchSpace(Training(valve(0, 0.1)), Config(**keys))
+    for proposal in (
+        near for start in space.starts()[1:3] for axis in space.axes() for near in space.neighbours(start, axis)
+    ):
+        config = space.configuration(proposal, 5)
+        assert (config.features.memory, config.features.explained_variance, config.features.components) == (
+            0.3,
+            0.9,
+            None,
+        )
+        assert all(own.memory is own.components is None for own in config.features.channels.values())
+        assert (config.features.channels["u"].transform, config.features.transform != "lags") == ("fourier", True)
+        assert (config.basis.degree, config.regression.ridge, config.guard) == (2, 1e-3, False)
+        assert config.refine.degree <= 2
+
+
+def test_a_nonlinearity_that_the_user_supplies_is_not_held_against_the_models_that_use_it():
+    found = fit(QUICK | {"data": {"derived": {"flow": "abs(u - 0.7) - abs(u + 0.7)"}}}, valve(0, 1e-3))
+    assert nmse(forecast(found, valve(1, 0), init="data"), valve(1, 0))[0] < 1e-6
+
+
+def test_a_setting_that_no_proposal_can_meet_is_reported():
+    with pytest.raises(InputError, match="trace 0 is too short"):
+        fit(QUICK | {"features": {"memory": 500}}, valve(0, 0.1))
+
+
+def with_stub(traces):
+    """An exact linear system, whose last trace was cut off after 12 samples."""
+    whole = recursion(lambda y, u, t: 0.5 * y[t - 1] + u[t], np.random.default_rng(0).normal(size=(traces, 100)))
+    return replace(whole, lengths=np.append(whole.lengths[:-1], 12))
+
+
+def test_a_stub_of_a_trace_that_limits_the_memory_is_named(caplog):
+    fit(QUICK | {"intervals": False}, with_stub(9), jobs=1)
+    assert "Trace 8 has only 12 samples, which limits the memory that is searched to 1 s" in caplog.text
+
+
+def test_a_trace_too_short_to_hold_a_part_out_is_named():
+    with pytest.raises(InputError, match=r"(?s)trace 2 is too short.*data.exclude: \[2\]"):
+        fit(QUICK, with_stub(3))
+
+
+@pytest.mark.parametrize("traces", [2, 13])
+def test_folds_hold_out_nothing_that_they_fit_and_nearly_all_once(traces):
+    training, times = Training(polynomial_system(traces=traces)), np.zeros(400 * traces)
+    for fold in make_folds(training, ["y"], 4, 0):
+        fitted, held_out = (
+            np.concatenate([np.arange(*span) for span in zip(part.starts, part.stops, strict=True)])
+            for part in (fold.fitted, fold.held_out)
+        )
+        assert not np.intersect1d(fitted, held_out).size
+        times[held_out] += 1
+    assert (times.reshape(traces, -1)[:, 20:] == 1).all()
+
+
+def test_the_dominant_period_of_an_oscillator_is_found():
+    u = np.random.default_rng(0).normal(size=(4, 4000))
+    design = recursion(
+        lambda y, u, t: 2 * 0.99 * np.cos(2 * np.pi / 40) * y[t - 1] - 0.99**2 * y[t - 2] + u[t], u, dt=0.025
+    )
+    assert time_scales(design).period == pytest.approx(1.0, rel=0.1)
+
+
+@pytest.mark.parametrize(("cube", "wild"), [(0.0, 0.0), (0.035, 1.0)])
+def test_stress_finds_a_model_that_is_sound_only_on_its_own_data(cube, wild):
+    u = np.sin(np.arange(2000) / 30)[None] * 0.7
+    u += np.random.default_rng(0).uniform(-0.1, 0.1, u.shape)  # a pure tone would not single out the true terms
+    u[:, :5] = 0  # at rest until the recursion begins, so that every sample obeys it
+    design = recursion(lambda y, u, t: 0.5 * y[t - 1] + cube * y[t - 1] ** 3 + u[t], u)
+    keys = {"preset": "paper", "features": {"memory": 1, "transform": "lags"}, "regression": {"solver": "forward"}}
+    equations, training = fit(keys, design).equations, Training(design)
+    scorer = Scorer.of(training, training.after(training.whole, 2), ("y",), Config())
+    with Threads(1) as threads:
+        assert scorer.score(equations, threads) < 1e-8
+        assert stress.runaways(equations, scorer, threads) == wild
+    assert (stress.curvature(equations, scorer) > 1e-6) == bool(wild)
