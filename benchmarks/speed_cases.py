@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import fnarx_cli
-from fnarx_cli.data.layout import create_design
+from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.paper.windows import make_features, output_groups
 from fnarx_cli.fitting.refinement.descent import refined

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from fnarx_cli.config.schema import Config as Config
     from fnarx_cli.config.schema import load_config as load_config
     from fnarx_cli.data.design import Design as Design
-    from fnarx_cli.data.layout import write_design as write_design
     from fnarx_cli.data.read import read_design as read_design
+    from fnarx_cli.data.write import write_design as write_design
     from fnarx_cli.errors import FitError as FitError
     from fnarx_cli.errors import FnarxError as FnarxError
     from fnarx_cli.errors import InputError as InputError
@@ -42,7 +42,7 @@ _HOMES = {
     "config.reading": ["ReadOptions"],
     "config.schema": ["Config", "load_config"],
     "data.design": ["Design"],
-    "data.layout": ["write_design"],
+    "data.write": ["write_design"],
     "data.read": ["read_design"],
     "errors": ["FitError", "FnarxError", "InputError"],
     "features.banks": ["FilterBank"],

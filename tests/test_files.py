@@ -42,7 +42,7 @@ def test_a_full_disk_gives_one_error_and_keeps_the_earlier_file(tmp_path):
     script = """
 import resource, numpy, scipy.io
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.layout import write_design
+from fnarx_cli.data.write import write_design
 from fnarx_cli.errors import FnarxError
 for limit in (50, 3000, 50_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, 50_000))

@@ -15,9 +15,9 @@ from fnarx_cli.batch.sink import Contents, open_sink
 from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.hdf5 import is_hdf5, open_hdf5
-from fnarx_cli.data.join import MixedStepsError
+from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5
 from fnarx_cli.data.read import read_design
+from fnarx_cli.data.settle import MixedStepsError
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.files import check_output

@@ -11,8 +11,8 @@ import numpy as np
 from fnarx_cli.batch.sink import Contents, Sink, open_sink
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import checked_step
-from fnarx_cli.data.hdf5 import as_text, checked_dataset, is_hdf5, reading
-from fnarx_cli.data.layout import checked_lengths, read_layout
+from fnarx_cli.data.hdf5.access import as_text, checked_dataset, is_hdf5, reading
+from fnarx_cli.data.hdf5.layout import checked_lengths, read_layout
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import check_output, find_files, seekable, shown
 from fnarx_cli.model.forecast_file import Header, Rows, Share, open_forecast

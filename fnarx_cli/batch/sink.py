@@ -10,7 +10,8 @@ from typing import TextIO
 
 from fnarx_cli.arrays import Indices
 from fnarx_cli.batch.summary_csv import SummaryWriter
-from fnarx_cli.data.layout import EXPORTS, DesignWriter, create_design, write_design
+from fnarx_cli.data.hdf5.layout import DesignWriter, create_design
+from fnarx_cli.data.write import EXPORTS, write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast import count_marks, warn_of_marks
 from fnarx_cli.model.forecast_file import Header, Rows, read_forecast

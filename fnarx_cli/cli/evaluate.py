@@ -96,7 +96,7 @@ def evaluate(
 
 
 def _read(subject: Path, data: list[str], read: Sequence[str] | None) -> tuple["Model | StoredForecast", "Design"]:
-    from fnarx_cli.data.hdf5 import file_kind, open_hdf5
+    from fnarx_cli.data.hdf5.access import file_kind, open_hdf5
     from fnarx_cli.data.read import read_design
     from fnarx_cli.files import seekable, shown
     from fnarx_cli.model.file import load_model

@@ -43,7 +43,7 @@ def fit(
     from fnarx_cli.batch.cluster import open_executor
     from fnarx_cli.config.schema import load_config
     from fnarx_cli.data.read import read_design
-    from fnarx_cli.data.select import load_training
+    from fnarx_cli.data.training import load_training
     from fnarx_cli.fitting.fit import fit as fit_model
     from fnarx_cli.model.file import save_model
     from fnarx_cli.report.config_text import winning_config

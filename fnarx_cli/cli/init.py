@@ -31,7 +31,7 @@ def init(
     from fnarx_cli.config.loader import apply_overrides, validate
     from fnarx_cli.config.schema import Config
     from fnarx_cli.data.read import read_design
-    from fnarx_cli.data.select import load_training
+    from fnarx_cli.data.training import load_training
     from fnarx_cli.files import check_output
     from fnarx_cli.report.config_text import starting_config
 

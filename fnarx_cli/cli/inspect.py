@@ -20,7 +20,7 @@ def inspect(
       fnarx inspect recorder.out --read dt=0.005
     """
     from fnarx_cli.config.data import source_files
-    from fnarx_cli.data.hdf5 import file_kind
+    from fnarx_cli.data.hdf5.access import file_kind
     from fnarx_cli.data.read import read_design
     from fnarx_cli.files import shown
     from fnarx_cli.model.file import load_model

@@ -38,7 +38,7 @@ def simulate(
       fnarx simulate seismic-frame --traces 100 --seed 1 -o runs.h5
       fnarx simulate seismic-frame --traces 10000 --seed 2 --inputs-only -o motions.h5
     """
-    from fnarx_cli.data.layout import EXPORTS
+    from fnarx_cli.data.write import EXPORTS
     from fnarx_cli.systems.catalog import simulate_to_file
 
     options.check_binary_output(output)

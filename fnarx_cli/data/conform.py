@@ -10,7 +10,7 @@ from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import option
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.names import find_name, is_nameless, require_name
-from fnarx_cli.data.units import conversion, converted
+from fnarx_cli.data.units import conversion, in_units
 from fnarx_cli.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -24,26 +24,18 @@ def conform(
     What has no unit is taken to be in the wanted one.
     """
     found = match_channels(design, inputs, outputs)
-    channels = {
-        name: converted(design.channel(own), _factors(design, own, units.get(name))) for name, own in found.items()
-    }
     static = {}
     for name in parameters:
-        found[name], values = find_parameter(design, name)
-        scale, shift = _factors(design, found[name], units.get(name))
-        static[name] = values * scale + shift
-    return replace(
-        design,
-        inputs={name: channels[name] for name in inputs},
-        outputs={name: channels[name] for name in outputs},
-        parameters=static,
-        units={name: unit for name, own in found.items() if (unit := units.get(name) or design.units.get(own))},
-    )
+        found[name], static[name] = find_parameter(design, name)
+    for name, in_file in found.items():
+        _check_unit(design, in_file, units.get(name))
+    matched = replace(design.renamed(found, inputs, outputs), parameters=static)
+    return in_units(matched, {name: units[name] for name in found if units.get(name)})
 
 
 def match_channels(design: Design, inputs: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
     """The design's own name for each of these channels."""
-    present, found = [*design.inputs, *design.outputs], {}
+    present, found = [*design.channels], {}
     for wanted, group in ((inputs, design.inputs), (outputs, design.outputs)):
         for name in wanted:
             lone = next(iter(group)) if len(wanted) == len(group) == 1 else ""
@@ -52,16 +44,16 @@ def match_channels(design: Design, inputs: Sequence[str], outputs: Sequence[str]
                 found[name] = lone
             else:
                 found[name] = require_name(name, present, design.source, remedy=_remedy(design, name))
-    for name, own in found.items():
-        if (first := next(other for other in found if found[other] == own)) != name:
-            raise InputError(f"{design.source}: {first} and {name} both mean its channel {own}. Give each its own.")
+    for name, in_file in found.items():
+        if (first := next(other for other in found if found[other] == in_file)) != name:
+            raise InputError(f"{design.source}: {first} and {name} both mean its channel {in_file}. Give each its own.")
     return found
 
 
 def find_parameter(design: Design, name: str) -> tuple[str, Vector]:
     """A parameter's own name and its values. In a table it may be a column that is constant within each trace."""
-    own = find_name(name, design.parameters, design.source)
-    if own is None and (column := find_name(name, design.inputs, design.source)):
+    listed = find_name(name, design.parameters, design.source)
+    if not listed and (column := find_name(name, design.inputs, design.source)):
         values = np.array([design.read(column, trace, 0, 1)[0] for trace in range(len(design))], dtype=float)
         for trace, start, stop in design.spans():
             if (design.read(column, trace, start, stop) != values[trace]).any():
@@ -70,8 +62,8 @@ def find_parameter(design: Design, name: str) -> tuple[str, Vector]:
                     "Give it one value for each trace, or use it as an input."
                 )
         return column, values
-    own = own or require_name(name, design.parameters, design.source, "parameter", "Give it a value for each trace.")
-    return own, design.parameters[own]
+    in_file = require_name(name, design.parameters, design.source, "parameter", "Give it a value for each trace.")
+    return in_file, design.parameters[in_file]
 
 
 def _remedy(design: Design, name: str) -> str:
@@ -80,10 +72,10 @@ def _remedy(design: Design, name: str) -> str:
     return f"If it has another name there, set {option('channels', f'{{{name}: NAME}}')}."
 
 
-def _factors(design: Design, name: str, target: str | None) -> tuple[float, float]:
+def _check_unit(design: Design, name: str, target: str | None) -> None:
     unit = design.units.get(name)
     if not unit or not target:
-        return 1.0, 0.0
+        return
     if (factors := conversion(unit, target)) is None:
         raise InputError(
             f"{design.source}: {name} is in {unit}, which cannot be converted to {target}.\n"
@@ -91,4 +83,3 @@ def _factors(design: Design, name: str, target: str | None) -> tuple[float, floa
         )
     if factors != (1.0, 0.0):
         logger.info("%s: %s is converted from %s to %s.", design.source, name, unit, target)
-    return factors

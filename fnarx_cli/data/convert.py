@@ -7,8 +7,8 @@ from fnarx_cli.config.data import Source, source_files
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.conform import conform, match_channels
 from fnarx_cli.data.design import Design, check_names, checked_step
-from fnarx_cli.data.layout import write_design
 from fnarx_cli.data.read import read_design
+from fnarx_cli.data.write import write_design
 from fnarx_cli.files import check_output
 
 
@@ -34,7 +34,7 @@ def convert(
     design = read_design(sources, options, dt=None if resample is None else checked_step(resample, "resample"))
     if inputs or outputs:
         design = _with_roles(design, list(inputs or ()), list(outputs or ()))
-    for name in (*design.inputs, *design.outputs) if design.inputs else ():  # a forecast may hold NaN
+    for name in design.channels if design.inputs else ():  # a forecast may hold NaN
         for span in design.spans():
             design.read(name, *span)
     write_design(design, output)

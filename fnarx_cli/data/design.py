@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -113,11 +113,15 @@ class Design:
         """The trace's id, or its number where the design has no ids."""
         return str(trace) if self.ids is None else self.ids[trace]
 
+    @property
+    def channels(self) -> dict[str, Channel]:
+        return {**self.inputs, **self.outputs}
+
     def channel(self, name: str) -> Channel:
         for group in (self.inputs, self.outputs):
             if name in group:
                 return group[name]
-        raise InputError(f"{self.source} has no channel {name}. It has: {listing([*self.inputs, *self.outputs])}.")
+        raise InputError(f"{self.source} has no channel {name}. It has: {listing(self.channels)}.")
 
     def read(self, name: str, trace: int, start: int = 0, stop: int | None = None) -> Samples:
         """Samples of an input or an output in one trace. Those read, and only those, are checked to be finite."""
@@ -143,6 +147,16 @@ class Design:
             f"{place.name or name} is {'NaN' if math.isnan(value) else 'infinite'} in trace {place.trace}"
             f"{'' if label == str(place.trace) else f' ({label})'} at {time:.10g} s.\n"
             f"Repair the trace, or leave it out with data.exclude: [{label}]."
+        )
+
+    def renamed(self, names: Mapping[str, str], inputs: Collection[str], outputs: Collection[str]) -> Self:
+        """Only the channels and parameters in ``names``, as ``new: old``. The roles are given by the new names."""
+        return replace(
+            self,
+            inputs={name: self.channel(old) for name, old in names.items() if name in inputs},
+            outputs={name: self.channel(old) for name, old in names.items() if name in outputs},
+            parameters={name: self.parameters[old] for name, old in names.items() if old in self.parameters},
+            units={name: self.units[old] for name, old in names.items() if old in self.units},
         )
 
     def select(self, traces: Iterable[int]) -> Self:

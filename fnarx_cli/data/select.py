@@ -1,118 +1,50 @@
-"""The designs that a configuration's ``data`` section describes."""
+"""Selecting the channels to read: those that every file has, or those of them that ``data.read.channels`` names."""
 
-import hashlib
-import json
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from fnarx_cli.config.data import DataConfig
-from fnarx_cli.data.conform import find_parameter, match_channels
+from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.names import folded
-from fnarx_cli.data.read import read_design
-from fnarx_cli.data.resample import resampled
-from fnarx_cli.errors import InputError, listing, suggestion
+from fnarx_cli.data.names import find_name, require_name
+from fnarx_cli.data.timing import is_time_name
+from fnarx_cli.errors import InputError, listing
+
+logger = logging.getLogger(__name__)
 
 
-def load_training(data: DataConfig, design: Design | None = None) -> Design:
-    """The chosen traces of ``data.train``, or of the design passed, at the model's step and with their roles."""
-    if design is None:
-        if not data.train:
-            raise InputError("data.train is missing. Name the training data there: a file, a folder or a glob.")
-        design = read_design(data.train, data.read, dt=data.dt)
-    elif data.dt is not None:
-        design = resampled(design, data.dt)
-    design = _with_roles(_subset(design, data), data)
-    if not design.outputs:
-        raise InputError(
-            f"{design.source} does not say which of its channels are outputs. It has: {listing(design.inputs, 40)}.\n"
-            "Name them in data.outputs."
-        )
-    if not design.inputs:
-        raise InputError(f"{design.source} has only outputs, like a forecast. Give a design with their inputs too.")
-    for name in data.outputs or design.outputs:
-        if name in design.outputs:
-            _check_varies(design, name)
-    return design
+def select_channels(designs: Sequence[Design], options: ReadOptions, source: str) -> list[Design]:
+    """The designs with the same channels and parameters, spelled and given their roles as in the first."""
+    first, spellings = designs[0], _common_names(designs, source)
+    for name in options.units:
+        timing = is_time_name(name) or name == options.time or name == "column1"
+        if not timing and not find_name(name, [*spellings, *options.channels], source):
+            require_name(name, spellings, source, remedy="Correct the name under data.read.units.")
+    wanted = options.channels or {name: name for name in spellings}
+    chosen = {name: require_name(in_file, spellings, source) for name, in_file in wanted.items()}
+    roles = [{name for name in chosen if chosen[name] in role} for role in (first.inputs, first.outputs)]
+    stated = {name: unit for name, unit in options.units.items() if name in options.channels}
+    selected = [
+        one.renamed({new: spellings[chosen[new]][at] for new in chosen}, *roles) for at, one in enumerate(designs)
+    ]
+    return [replace(design, units={**design.units, **stated}) for design in selected]
 
 
-def load_validation(data: DataConfig) -> Design | None:
-    """All of ``data.validation``, with the roles of the training design."""
-    return _with_roles(read_design(data.validation, data.read, dt=data.dt), data) if data.validation else None
-
-
-def digest(design: Design) -> str:
-    """The SHA-256 of the design's step, names and values, whatever file or precision holds them."""
-    names = [sorted(group) for group in (design.inputs, design.outputs, design.parameters)]
-    total = hashlib.sha256(json.dumps([design.dt, len(design), names]).encode())
-    total.update(design.lengths.astype("<i8").tobytes())
-    for name in names[2]:
-        total.update(design.parameters[name].astype("<f8").tobytes())
-    for trace, start, stop in design.spans():
-        for name in names[0] + names[1]:
-            total.update(np.ascontiguousarray(design.channel(name).read(trace, start, stop), dtype="<f8").data)
-    return total.hexdigest()
-
-
-def _subset(design: Design, data: DataConfig) -> Design:
-    if data.traces is None and not data.exclude:
-        return design
-    if isinstance(data.traces, list):
-        chosen = _trace_numbers(design, data.traces, "data.traces")
-    elif (data.traces or 0) > len(design):
-        raise InputError(f"data.traces asks for {data.traces} traces, but {design.source} has {len(design)}. Lower it.")
-    else:
-        chosen = list(range(data.traces or len(design)))
-    excluded = set(_trace_numbers(design, data.exclude, "data.exclude"))
-    if not (kept := [trace for trace in dict.fromkeys(chosen) if trace not in excluded]):
-        raise InputError(f"data.traces and data.exclude leave no trace of {design.source}. Keep at least one.")
-    return design.select(kept)
-
-
-def _trace_numbers(design: Design, entries: Sequence[int | str], key: str) -> list[int]:
-    """An entry is an id if it can be, since messages and summaries name traces by their ids."""
-    by_id: dict[str, list[int]] = {}
-    for trace, name in enumerate(design.ids or () if entries else ()):
-        by_id.setdefault(folded(name), []).append(trace)
-    numbers = []
-    for entry in map(str, entries):
-        if alike := by_id.get(folded(entry)):
-            numbers += [trace for trace in alike if design.trace_id(trace) == entry] or alike
-        elif entry.isdecimal() and int(entry) < len(design):
-            numbers.append(int(entry))
-        else:
-            ids = f", with the ids {listing(design.ids, 5)}.{suggestion(entry, design.ids)}" if design.ids else "."
-            raise InputError(f"{key}: {design.source} has no trace {entry}. It has 0 to {len(design) - 1}{ids}")
-    return numbers
-
-
-def _with_roles(design: Design, data: DataConfig) -> Design:
-    outputs = [name for name in data.outputs or () if name not in data.derived]
-    inputs = [name for name in data.inputs or () if name not in data.derived and name not in outputs]
-    spelling = {own: name for name, own in match_channels(design, inputs, outputs).items()}
-    parameters = dict(design.parameters)
-    for name in data.parameters or ():
-        own, values = find_parameter(design, name)
-        spelling[own], parameters[own] = name, values
-    roles: dict[bool, dict[str, str]] = {False: {}, True: {}}
-    for own in (*design.inputs, *design.outputs):
-        if own not in parameters:
-            roles[own in design.outputs or spelling.get(own) in outputs][spelling.get(own, own)] = own
-    return replace(
-        design,
-        inputs={name: design.channel(own) for name, own in roles[False].items()},
-        outputs={name: design.channel(own) for name, own in roles[True].items()},
-        parameters={spelling.get(own, own): values for own, values in parameters.items()},
-        units={spelling.get(own, own): unit for own, unit in design.units.items()},
-    )
-
-
-def _check_varies(design: Design, name: str) -> None:
-    first = design.read(name, 0, 0, 1)[0]
-    if all((design.read(name, *span) == first).all() for span in design.spans()):
-        raise InputError(
-            f"{design.source}: the output {name} is {first:g} throughout, so there is nothing to learn.\n"
-            "Check what was recorded, or leave it out of data.outputs."
-        )
+def _common_names(designs: Sequence[Design], source: str) -> dict[str, list[str]]:
+    """For each name of the first design that all have, its spelling in each."""
+    known, channels = {**designs[0].channels, **designs[0].parameters}, [design.channels for design in designs]
+    spellings, lacking = {}, {}
+    for name in dict.fromkeys(name for design in designs for name in (*design.channels, *design.parameters)):
+        if name in known or not find_name(name, known, source):
+            groups = [design.parameters for design in designs] if name in designs[0].parameters else channels
+            found = [find_name(name, group, design.source) for group, design in zip(groups, designs, strict=True)]
+            if None in found:
+                lacking[name] = designs[found.index(None)].source
+            else:
+                spellings[name] = list(filter(None, found))
+    absent = listing((f"{name} is not in {file}" for name, file in lacking.items()), 4)
+    if spellings.keys().isdisjoint(channels[0]):
+        raise InputError(f"The files of {source} have no channel in common: {absent}.\nGive files of one kind.")
+    if lacking:
+        logger.warning("Only what every file has is read: %s.", absent)
+    return spellings

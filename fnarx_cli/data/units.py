@@ -2,15 +2,16 @@
 
 import functools
 import itertools
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fnarx_cli.arrays import Samples
-from fnarx_cli.data.design import Channel, Place, locate
+from fnarx_cli.data.design import Channel, Design, Place, locate
 
 _SPELLINGS = (
     (r"^(-|1|none|unitless)$", "dimensionless"),
@@ -73,9 +74,7 @@ def _registry() -> Any:
 
 
 @dataclass(frozen=True)
-class ConvertedChannel:
-    """A channel in another unit."""
-
+class _ConvertedChannel:
     whole: Channel
     scale: float
     shift: float
@@ -87,5 +86,15 @@ class ConvertedChannel:
         return locate(self.whole, trace, step)
 
 
-def converted(channel: Channel, factors: tuple[float, float]) -> Channel:
-    return channel if factors == (1.0, 0.0) else ConvertedChannel(channel, *factors)
+def in_units(design: Design, units: Mapping[str, str]) -> Design:
+    """The design with these channels and parameters in these units, to which theirs, if any, must convert."""
+    if units.items() <= design.units.items():
+        return design
+    inputs, outputs, parameters = dict(design.inputs), dict(design.outputs), dict(design.parameters)
+    for name, unit in units.items():
+        scale, shift = conversion(design.units.get(name) or unit, unit) or (math.nan, math.nan)
+        if name in parameters:
+            parameters[name] = parameters[name] * scale + shift
+        elif (scale, shift) != (1.0, 0.0):
+            (inputs if name in inputs else outputs)[name] = _ConvertedChannel(design.channel(name), scale, shift)
+    return replace(design, inputs=inputs, outputs=outputs, parameters=parameters, units={**design.units, **units})

@@ -14,7 +14,7 @@ import numpy as np
 from fnarx_cli.config.loader import validate
 from fnarx_cli.config.schema import Config, load_config
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.select import digest, load_training
+from fnarx_cli.data.training import digest, load_training
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources

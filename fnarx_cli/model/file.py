@@ -13,7 +13,7 @@ from pydantic import Field, PositiveFloat, ValidationError
 
 from fnarx_cli import limits
 from fnarx_cli.config.section import Section
-from fnarx_cli.data.hdf5 import checked_dataset, open_hdf5
+from fnarx_cli.data.hdf5.access import checked_dataset, open_hdf5
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels

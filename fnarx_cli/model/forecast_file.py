@@ -16,8 +16,8 @@ from fnarx_cli.config.data import PairedFiles, Source, source_files
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.config.section import Section
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.hdf5 import as_text, checked_dataset, file_kind, open_hdf5, reading
-from fnarx_cli.data.layout import read_layout
+from fnarx_cli.data.hdf5.access import as_text, checked_dataset, file_kind, open_hdf5, reading
+from fnarx_cli.data.hdf5.layout import read_layout
 from fnarx_cli.data.read import read_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.files import STANDARD_STREAM, seekable, shown

@@ -15,7 +15,7 @@ from fnarx_cli.batch.shards import Shard
 from fnarx_cli.config.data import Source
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.read import read_design
-from fnarx_cli.data.select import digest
+from fnarx_cli.data.training import digest
 from fnarx_cli.errors import FnarxError, InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.files import check_output, make_folder

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from fnarx_cli.arrays import Matrix
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.layout import create_design
+from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.errors import InputError, listing, suggestion
 from fnarx_cli.executor import Threads
 from fnarx_cli.systems.seismic_frame import SeismicFrame

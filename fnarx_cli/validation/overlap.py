@@ -7,7 +7,7 @@ import numpy as np
 
 from fnarx_cli.config.data import DataConfig
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.select import digest, load_training
+from fnarx_cli.data.training import digest, load_training
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record

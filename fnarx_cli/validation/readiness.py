@@ -3,7 +3,7 @@
 from fnarx_cli.config.data import DataConfig
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.select import load_validation
+from fnarx_cli.data.training import load_validation
 from fnarx_cli.features.derived import parse_channels, sources
 
 

@@ -11,9 +11,10 @@ from scipy.io import loadmat
 
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.layout import create_design, write_design
+from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.data.read import read_design
 from fnarx_cli.data.resample import resampled
+from fnarx_cli.data.write import write_design
 from fnarx_cli.errors import InputError
 
 U = np.arange(24.0).reshape(3, 8)

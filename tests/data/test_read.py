@@ -10,7 +10,7 @@ import pytest
 
 from fnarx_cli.config.data import PairedFiles
 from fnarx_cli.config.reading import ReadOptions
-from fnarx_cli.data import on_demand
+from fnarx_cli.data import file_cache
 from fnarx_cli.data.convert import convert
 from fnarx_cli.data.read import read_design
 from fnarx_cli.errors import InputError
@@ -116,8 +116,8 @@ def test_standard_input_is_read_like_a_file(monkeypatch, values):
 
 
 def test_a_folder_is_not_held_in_memory_at_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(on_demand, "_MOST_BYTES", 1)
-    monkeypatch.setattr(on_demand, "_HELD", on_demand._Held())
+    monkeypatch.setattr(file_cache, "_MOST_BYTES", 1)
+    monkeypatch.setattr(file_cache, "_CACHE", file_cache._Cache())
     for at in range(40):
         np.savez(tmp_path / f"{at}.npz", u=np.full(25_000, float(at)), dt=1)
     tracemalloc.start()

@@ -3,9 +3,9 @@ import pytest
 
 from fnarx_cli.config.data import DataConfig
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.layout import write_design
 from fnarx_cli.data.read import read_design
-from fnarx_cli.data.select import digest, load_training, load_validation
+from fnarx_cli.data.training import digest, load_training, load_validation
+from fnarx_cli.data.write import write_design
 from fnarx_cli.errors import InputError
 
 U = np.arange(20.0).reshape(4, 5)

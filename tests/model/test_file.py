@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from fnarx_cli.data.layout import write_design
+from fnarx_cli.data.write import write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.file import load_model, model_digest, save_model
 from fnarx_cli.model.forecast import forecast

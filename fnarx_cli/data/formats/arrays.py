@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.axes import Shaped, shaped_arrays
-from fnarx_cli.data.formats.tree import Array, Tree
-from fnarx_cli.data.layout import checked_lengths, trace_starts
+from fnarx_cli.data.hdf5.layout import checked_lengths, trace_starts
 from fnarx_cli.data.names import find_name, folded, nameless, require_name
-from fnarx_cli.data.record import Record, check_size
+from fnarx_cli.data.record import Array, Record, Tree, check_size
 from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, rises_evenly, stated_step
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import natural_key
@@ -39,7 +38,7 @@ def tree_records(tree: Tree, options: ReadOptions, source: str) -> list[Record]:
         inherited = {
             path: array
             for path, array in shared.items()
-            if not any(_is_step(own, arrays[own]) if _is_step(path, array) else _is_time(own) for own in arrays)
+            if not any(_is_step(key, arrays[key]) if _is_step(path, array) else _is_time(key) for key in arrays)
         }
         found = _records(inherited | arrays, groups[label], options, f"{source}, group {label}")
         records += [replace(one, id=label if len(found) == 1 else f"{label}/{at}") for at, one in enumerate(found)]
@@ -68,12 +67,14 @@ def _groups(tree: Tree, pattern: str, source: str) -> tuple[dict[str, Tree], dic
     groups: dict[str, Tree] = {}
     shared = {}
     for path, entry in tree.items():
-        own = path.split("/")
+        segments = path.split("/")
         timing = isinstance(entry, Array) and (_is_step(path, entry) or _is_time(path))
-        if len(own) >= len(parts) + timing and all(map(fnmatchcase, own, parts)):
-            kept = [part for part, wanted in zip(own, parts[:-1], strict=False) if part != wanted] + own[len(parts) :]
+        if len(segments) >= len(parts) + timing and all(map(fnmatchcase, segments, parts)):
+            kept = [part for part, wanted in zip(segments, parts[:-1], strict=False) if part != wanted] + segments[
+                len(parts) :
+            ]
             if kept or len(parts) > 1:
-                groups.setdefault(own[len(parts) - 1], {})["/".join(kept) or parts[-2]] = entry
+                groups.setdefault(segments[len(parts) - 1], {})["/".join(kept) or parts[-2]] = entry
         elif timing and isinstance(entry, Array):
             shared[path] = entry
     for label, group in list(groups.items()):

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import ReadOptions, option
-from fnarx_cli.data.formats.tree import Array
 from fnarx_cli.data.names import find_name, require_name
+from fnarx_cli.data.record import Array
 from fnarx_cli.errors import InputError, listing
 
 Shaped: TypeAlias = NDArray[Any]  # (traces, channels, steps)
@@ -126,10 +126,10 @@ def _unknown_axes(path: str, array: Array, source: str) -> InputError:
 
 def _unequal(arrays: dict[str, Array], path: str, steps: int, source: str) -> InputError:
     other = next(name for name, array in arrays.items() if steps in array.shape and name != path)
-    own, theirs = path.split("/"), other.split("/")
-    depth = next((at for at, (mine, yours) in enumerate(zip(own, theirs, strict=False)) if mine != yours), 0)
-    grouped = f" If each group or cell holds a trace, set {option('groups', '/'.join([*own[:depth], '*']))}."
+    parts, theirs = path.split("/"), other.split("/")
+    depth = next((at for at, (mine, yours) in enumerate(zip(parts, theirs, strict=False)) if mine != yours), 0)
+    grouped = f" If each group or cell holds a trace, set {option('groups', '/'.join([*parts[:depth], '*']))}."
     return InputError(
         f"{source}: {path} has shape {arrays[path].extent}, but {other} has {steps} samples.\n"
-        f"Cut them to one length, or choose arrays with {option('channels.NAME', 'ARRAY')}.{grouped * (len(own) > 1)}"
+        f"Cut them to one length, or choose arrays with {option('channels.NAME', 'ARRAY')}.{grouped * (len(parts) > 1)}"
     )

@@ -10,14 +10,13 @@ import numpy as np
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats import matlab
 from fnarx_cli.data.formats.arrays import tree_records
-from fnarx_cli.data.formats.hdf5_tree import read_hdf5
 from fnarx_cli.data.formats.numpy_files import read_npy, read_npz
 from fnarx_cli.data.formats.openfast import is_openfast, read_openfast
 from fnarx_cli.data.formats.peer import read_peer
 from fnarx_cli.data.formats.table import read_table
-from fnarx_cli.data.formats.tree import MAX_ENTRIES, Entries, Tree
-from fnarx_cli.data.hdf5 import is_hdf5, open_hdf5, reading
-from fnarx_cli.data.record import Record, check_size
+from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5, reading
+from fnarx_cli.data.hdf5.any_layout import read_hdf5
+from fnarx_cli.data.record import MAX_ENTRIES, Entries, Record, Tree, check_size
 from fnarx_cli.data.timing import with_even_steps
 from fnarx_cli.errors import InputError
 from fnarx_cli.files import decode, read_bytes, shown

@@ -60,9 +60,9 @@ def _header_in(lines: list[str], grid: Grid, certain: bool) -> Header | None:
 
 def _cells(line: str, grid: Grid) -> list[str] | None:
     """People part the names in more ways than programs part the numbers."""
-    own = cells_of(line, grid.delimiter)
-    if grid.delimiter != SPACE and len(own) > 1:
-        return own
+    delimited = cells_of(line, grid.delimiter)
+    if grid.delimiter != SPACE and len(delimited) > 1:
+        return delimited
     widest = max(grid.width, len(cells_of(grid.rows[0], grid.delimiter)))
     if widest == 1:
         title = re.search(r"[=:]", line) or len(split_unit(line.strip())[0].split()) > 3
@@ -71,7 +71,7 @@ def _cells(line: str, grid: Grid) -> list[str] | None:
     ways += [cells_of(line, delimiter) for delimiter in (SPACE, ",", ";")]
     fitting = [cells for cells in ways if len(cells) == widest and not set(cells) & {"=", ":"}]
     if grid.delimiter != SPACE and not (fitting and grid.delimiter == "\t"):
-        return own
+        return delimited
     return next((cells for cells in fitting if not cells[0].endswith((",", ";"))), None)
 
 

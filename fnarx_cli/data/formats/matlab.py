@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fnarx_cli.data.formats.binary import Cursor
-from fnarx_cli.data.formats.tree import MAX_DEPTH, Entries, entries
-from fnarx_cli.data.record import check_size
+from fnarx_cli.data.record import MAX_DEPTH, Entries, check_size, entries
 
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16  # types of elements
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}

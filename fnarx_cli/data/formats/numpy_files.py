@@ -9,9 +9,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from fnarx_cli.data.formats.tree import Entries, Tree, entries
 from fnarx_cli.data.names import nameless
-from fnarx_cli.data.record import check_size
+from fnarx_cli.data.record import Entries, Tree, check_size, entries
 from fnarx_cli.errors import InputError
 
 

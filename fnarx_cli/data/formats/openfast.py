@@ -4,7 +4,7 @@ import numpy as np
 
 from fnarx_cli.data.design import checked_step
 from fnarx_cli.data.formats.binary import Cursor
-from fnarx_cli.data.hdf5 import as_text
+from fnarx_cli.data.hdf5.access import as_text
 from fnarx_cli.data.names import distinct, nameless
 from fnarx_cli.data.record import Record, check_size
 from fnarx_cli.errors import InputError

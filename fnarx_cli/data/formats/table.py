@@ -105,7 +105,7 @@ def _parse(text: str, options: ReadOptions, source: str) -> _Table:
         kept = kept[1:]
     names = distinct([labels[at] for at in kept], [columns[at].values for at in kept])
     units = {name: header.units[at] for name, at in zip(names, kept, strict=True) if header.units[at]}
-    units |= {own: unit for name, unit in options.units.items() if (own := find_name(name, names, source))}
+    units |= {column: unit for name, unit in options.units.items() if (column := find_name(name, names, source))}
     return _Table(grid, dict(zip(names, (columns[at] for at in kept), strict=True)), units, header.certain, source)
 
 

@@ -9,8 +9,8 @@ from scipy.io import savemat
 
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.layout import write_design
 from fnarx_cli.data.read import read_design
+from fnarx_cli.data.write import write_design
 from fnarx_cli.errors import InputError
 
 CASES = int(os.environ.get("FNARX_DAMAGE_CASES", "40"))

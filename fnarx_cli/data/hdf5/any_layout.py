@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from fnarx_cli.data.formats.tree import MAX_DEPTH, MAX_ENTRIES, Array, Entries, entries
-from fnarx_cli.data.hdf5 import as_text, checked_array, checked_member
+from fnarx_cli.data.hdf5.access import as_text, checked_array, checked_member
+from fnarx_cli.data.hdf5.disk_arrays import MAX_STORED_BYTES
 from fnarx_cli.data.names import folded
-from fnarx_cli.data.stored import MAX_STORED_BYTES
+from fnarx_cli.data.record import MAX_DEPTH, MAX_ENTRIES, Array, Entries, entries
 from fnarx_cli.data.timing import STEP_NAMES
 
 _MOST_TEXT_BYTES = 1 << 26

@@ -1,4 +1,4 @@
-"""Open files and parsed records: made when first needed, dropped when there are too many, never pickled."""
+"""A cache of open files and parsed records. The oldest are dropped when it is full, and loaded again if needed."""
 
 import threading
 import weakref
@@ -16,7 +16,7 @@ _MOST_BYTES = 1 << 28
 _FEWEST_FILES = 4  # threads that work on different files must not evict each other's
 
 
-class OnDemand(Generic[Content]):
+class CachedFile(Generic[Content]):
     """What ``load(path)`` returns, as long as the file stays as it was. ``size`` is its bytes; none for a handle."""
 
     def __init__(self, path: Path, load: Callable[[Path], Content], size: int | None = None) -> None:
@@ -42,19 +42,19 @@ class OnDemand(Generic[Content]):
     def keep(self, content: Content) -> None:
         """Hold this content, already loaded, in place of the oldest that no longer fits."""
         self._content = content
-        _HELD.add(self)
+        _CACHE.add(self)
 
     def drop(self) -> None:
         self._content = None  # a reader that still uses it keeps it alive
 
 
-class _Held:
+class _Cache:
     def __init__(self) -> None:
-        self._queue: deque[tuple[weakref.ref[OnDemand[Any]], int]] = deque()
+        self._queue: deque[tuple[weakref.ref[CachedFile[Any]], int]] = deque()
         self._total = 0
         self._lock = threading.Lock()
 
-    def add(self, item: OnDemand[Any]) -> None:
+    def add(self, item: CachedFile[Any]) -> None:
         with self._lock:
             self._queue.append((weakref.ref(item), item.cost))
             self._total += item.cost
@@ -65,7 +65,7 @@ class _Held:
                     alive.drop()
 
 
-_HELD = _Held()
+_CACHE = _Cache()
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

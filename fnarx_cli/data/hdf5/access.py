@@ -3,6 +3,8 @@
 import io
 import math
 import os
+import re
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
@@ -12,7 +14,6 @@ import h5py
 import numpy as np
 
 from fnarx_cli.config.reading import option
-from fnarx_cli.data.hdf5_damage import check_heaps, check_types
 from fnarx_cli.errors import FnarxError, InputError
 from fnarx_cli.files import read_bytes, seekable, shown
 
@@ -21,6 +22,10 @@ MAX_EXPANSION = 10_000  # declared over stored size, of an array above _SMALL; g
 _SMALL = 1 << 26
 _MAX_LINKS = 8
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SCANNED = 1 << 22  # bytes at each end of a file; nothing lists the heaps, and most lie there
+_HEAP = re.compile(rb"GCOL\x01\0\0\0")
+_ENTRY = struct.Struct("<H6xQ")  # an object's number and size; a heap's own header ends in its size too
+_VARIABLE_LENGTH = 9
 
 
 def is_hdf5(path: Path) -> bool:
@@ -28,8 +33,8 @@ def is_hdf5(path: Path) -> bool:
     return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096, 8192))
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write to itself: HDF5 cannot close a file after one, and crashes the process at its end."""
+class _DeferredErrorFile(io.FileIO):
+    """Records a failed write without raising: HDF5 cannot close a file after one, and crashes at exit."""
 
     failure: OSError | None = None
 
@@ -54,7 +59,7 @@ class _WrittenFile(h5py.File):  # type: ignore[misc]
     """Raises the error of a failed write once it is safely closed."""
 
     def __init__(self, path: Path, mode: str) -> None:
-        self._stream = _PatientFile(path, "w+" if mode == "w" else "r+")
+        self._stream = _DeferredErrorFile(path, "w+" if mode == "w" else "r+")
         super().__init__(self._stream, mode)
 
     def close(self) -> None:
@@ -80,8 +85,8 @@ def open_hdf5(path: str | Path, mode: str = "r") -> h5py.File:
                 raise
             file = h5py.File(path, "r")  # the caller has it open, and HDF5 wants the same setting
         if file.id.get_create_plist().get_sizes()[1] == 8:
-            check_heaps(path)
-        check_types(file["/"])
+            _check_heaps(path)
+        _check_types(file["/"])
         return file
 
 
@@ -117,7 +122,7 @@ def checked_member(group: h5py.Group, name: str, *, allow_links: bool = False, _
         if link is None:
             raise InputError(f"{place} is missing. Check that this is the right file, and whole.")
         if isinstance(link, h5py.HardLink):
-            check_types(member := member[part])
+            _check_types(member := member[part])
             continue
         if _links >= _MAX_LINKS:
             raise InputError(f"{place} is a link that leads in a circle. Store the data itself there.")
@@ -156,7 +161,7 @@ def checked_array(dataset: Any, *, max_bytes: int, allow_links: bool, _links: in
             "Check that the file is sound; split one that is really so large."
         )
     _load_filters(dataset)
-    return _with_own_storage(dataset) if dataset.external else dataset
+    return _with_storage_folder(dataset) if dataset.external else dataset
 
 
 def _load_filters(dataset: h5py.Dataset) -> None:
@@ -166,7 +171,7 @@ def _load_filters(dataset: h5py.Dataset) -> None:
         import hdf5plugin  # noqa: F401
 
 
-def _with_own_storage(dataset: h5py.Dataset) -> h5py.Dataset:
+def _with_storage_folder(dataset: h5py.Dataset) -> h5py.Dataset:
     """HDF5 looks for external storage in the working directory, unless it is told the file's."""
     file, name = dataset.file, dataset.name
     dataset.id.close()
@@ -210,3 +215,29 @@ def as_text(value: Any) -> str:
         return value.decode()
     except UnicodeError:
         return value.decode("latin-1")
+
+
+def _check_heaps(path: Path) -> None:
+    """The library walks a heap of strings for ever if it meets free space of size zero."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        for offset in {0, max(0, size - _SCANNED)}:
+            file.seek(offset)
+            content = file.read(_SCANNED)
+            for heap in _HEAP.finditer(content, 0, len(content) - _ENTRY.size):
+                at = heap.start() + _ENTRY.size
+                end = min(len(content), heap.start() + _ENTRY.unpack_from(content, heap.start())[1])
+                while at + _ENTRY.size <= end:
+                    number, length = _ENTRY.unpack_from(content, at)
+                    if not number and not length:
+                        raise ValueError("a heap of strings is broken")
+                    at += _ENTRY.size + length + -length % 8 if number else length
+
+
+def _check_types(member: Any) -> None:
+    """The library crashes on a variable-length type that is neither a sequence nor a string."""
+    holders = [h5py.h5a.open(member.id, index=index) for index in range(h5py.h5a.get_num_attrs(member.id))]
+    for holder in [*holders, member.id] if isinstance(member, h5py.Dataset) else holders:
+        kind, variant = (byte & 0x0F for byte in holder.get_type().encode()[2:4])
+        if kind == _VARIABLE_LENGTH and variant > 1:
+            raise ValueError(f"a type in {member.name} is broken")

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from fnarx_cli.arrays import Indices, Samples
 from fnarx_cli.data.design import Place
-from fnarx_cli.data.hdf5 import as_text, checked_dataset, open_hdf5, reading
-from fnarx_cli.data.on_demand import OnDemand
+from fnarx_cli.data.file_cache import CachedFile
+from fnarx_cli.data.hdf5.access import as_text, checked_dataset, open_hdf5, reading
 from fnarx_cli.errors import InputError
 
 MAX_STORED_BYTES = 1 << 44
@@ -63,7 +63,7 @@ class RawFile:
 
 @dataclass(frozen=True)
 class _ContiguousArray:
-    file: OnDemand[RawFile]
+    file: CachedFile[RawFile]
     offset: int
     dtype: np.dtype[Any]
 
@@ -75,7 +75,7 @@ class _ContiguousArray:
 
 @dataclass(frozen=True)
 class _LibraryArray:
-    dataset: OnDemand[h5py.Dataset]
+    dataset: CachedFile[h5py.Dataset]
     width: int | None  # of a 2-D array
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
@@ -85,8 +85,8 @@ class _LibraryArray:
             return np.asarray(self.dataset.get()[(row, span) if self.width else span])
 
 
-def stored_array(
-    dataset: h5py.Dataset, name: str, file: OnDemand[RawFile], allow_links: bool
+def disk_array(
+    dataset: h5py.Dataset, name: str, file: CachedFile[RawFile], allow_links: bool
 ) -> _ContiguousArray | _LibraryArray:
     """A 1-D or 2-D dataset as one run of numbers, to be read within a row at a time."""
     plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype) and not dataset.file.userblock_size
@@ -94,7 +94,7 @@ def stored_array(
     if plain and here and dataset.id.get_offset() is not None and not dataset.external:
         return _ContiguousArray(file, dataset.id.get_offset(), dataset.dtype)
     load = partial(_open_dataset, name=name, cache=_cache_bytes(dataset), allow_links=allow_links)
-    return _LibraryArray(OnDemand(file.path, load), dataset.shape[1] if dataset.ndim == 2 else None)
+    return _LibraryArray(CachedFile(file.path, load), dataset.shape[1] if dataset.ndim == 2 else None)
 
 
 def _cache_bytes(dataset: h5py.Dataset) -> int:
@@ -117,7 +117,7 @@ def _open_dataset(path: Path, name: str, cache: int = 0, allow_links: bool = Fal
 
 
 @dataclass(frozen=True)
-class StoredChannel:
+class DiskChannel:
     """A channel whose traces start at known places in a stored array."""
 
     array: _ContiguousArray | _LibraryArray
@@ -137,11 +137,11 @@ class StoredChannel:
         return Place(trace, step, self.source, self.name, step * self.dt)
 
 
-class StoredIds(Sequence[str]):
+class DiskIds(Sequence[str]):
     """The ids of very many traces, read a block at a time."""
 
     def __init__(self, path: Path, count: int, allow_links: bool) -> None:
-        self._dataset = OnDemand(path, partial(_open_dataset, name="ids", allow_links=allow_links))
+        self._dataset = CachedFile(path, partial(_open_dataset, name="ids", allow_links=allow_links))
         self._count = count
         self._block: tuple[int, list[str]] = (-1, [])
 

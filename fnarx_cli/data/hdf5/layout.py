@@ -25,18 +25,16 @@ from fnarx_cli.data.design import (
     checked_step,
     common_lengths,
 )
-from fnarx_cli.data.export import write_csv, write_mat
-from fnarx_cli.data.hdf5 import as_text, checked_dataset, checked_member, open_hdf5, reading
-from fnarx_cli.data.on_demand import OnDemand
-from fnarx_cli.data.stored import MAX_STORED_BYTES, RawFile, StoredChannel, StoredIds, stored_array
+from fnarx_cli.data.file_cache import CachedFile
+from fnarx_cli.data.hdf5.access import as_text, checked_dataset, checked_member, open_hdf5, reading
+from fnarx_cli.data.hdf5.disk_arrays import MAX_STORED_BYTES, DiskChannel, DiskIds, RawFile, disk_array
 from fnarx_cli.data.timing import STEP_NAMES, is_time_name, settled_step
 from fnarx_cli.errors import InputError
-from fnarx_cli.files import atomic_path, check_output, read_bytes, shown
+from fnarx_cli.files import atomic_path, read_bytes, shown
 
 logger = logging.getLogger(__name__)
 
 MAX_TRACES = 100_000_000
-EXPORTS = {".csv": write_csv, ".tsv": write_csv, ".mat": write_mat}
 _IDS_IN_MEMORY = 20_000
 _ROLES = ("inputs", "outputs")
 _ESCAPED = re.compile(r"%(25|2F|2E|00)")
@@ -67,9 +65,9 @@ def read_layout(path: Path, options: ReadOptions) -> Design:
         given = _given_lengths(file, source, links)
         shapes = {key: trace_starts(dataset.shape, given, f"{source}: {key}") for key, dataset in stored.items()}
         lengths = common_lengths({key: lengths for key, (_, lengths) in shapes.items()}, source)
-        raw = OnDemand(path, RawFile)
+        raw = CachedFile(path, RawFile)
         channels: dict[str, Channel] = {
-            key: StoredChannel(stored_array(dataset, key, raw, links), shapes[key][0], source, key, dt)
+            key: DiskChannel(disk_array(dataset, key, raw, links), shapes[key][0], source, key, dt)
             for key, dataset in stored.items()
         }
         inputs, outputs = ({name: channels[key] for name, (key, _) in members[role].items()} for role in _ROLES)
@@ -147,7 +145,7 @@ def _ids(file: h5py.File, path: Path, traces: int, links: bool) -> Sequence[str]
     dataset = checked_dataset(file, "ids", allow_links=links)
     check_count("/ids", dataset.shape, traces, shown(path))
     if traces > _IDS_IN_MEMORY and dataset.ndim == 1:
-        return StoredIds(path, traces, links)
+        return DiskIds(path, traces, links)
     return [as_text(value) for value in np.ravel(dataset[()]).tolist()]
 
 
@@ -223,25 +221,3 @@ def _unfilled(shape: tuple[int, ...]) -> dict[str, Any]:
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     return {"shape": shape, "dcpl": properties}
-
-
-def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
-    """Write a design or a forecast: as a table or a MAT file if the suffix says so. NaN is written as it is."""
-    check_output(path, design.files)
-    if export := EXPORTS.get(Path(path).suffix.lower()):
-        export(design, path, dtype)
-        return
-    with create_design(
-        path,
-        dt=design.dt,
-        lengths=design.lengths,
-        inputs=list(design.inputs),
-        outputs=list(design.outputs),
-        ids=design.ids,
-        parameters=design.parameters,
-        units=design.units,
-        dtype=dtype,
-    ) as writer:
-        for trace, start, stop in design.spans():
-            for name, channel in {**design.inputs, **design.outputs}.items():
-                writer.write(name, trace, start, channel.read(trace, start, stop))

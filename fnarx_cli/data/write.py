@@ -1,4 +1,4 @@
-"""Designs and forecasts as CSV and MAT files, which fnarx reads back."""
+"""Writing designs and forecasts as HDF5, CSV or MAT files, all of which fnarx reads back."""
 
 import csv
 import itertools
@@ -12,10 +12,11 @@ from numpy.typing import DTypeLike
 
 from fnarx_cli.arrays import Samples
 from fnarx_cli.data.design import Design
+from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.data.names import split_unit
 from fnarx_cli.data.spreadsheet import for_spreadsheet
 from fnarx_cli.errors import InputError
-from fnarx_cli.files import atomic_path
+from fnarx_cli.files import atomic_path, check_output
 
 MAX_MAT_BYTES = 2**31 - 1  # what MATLAB allows a variable, short of version 7.3
 _ROWS = 20_000  # formatted at a time
@@ -23,7 +24,7 @@ _ROWS = 20_000  # formatted at a time
 
 def write_csv(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
     """A long table: trace, time, and the channels. Parameters fill the first row of each trace."""
-    channels = {**design.inputs, **design.outputs}
+    channels = design.channels
     ids = [design.trace_id(trace) for trace in range(len(design))]
     if len(set(ids)) < len(ids):
         raise InputError(f"{path}: a table tells traces by their ids, but some are repeated. Write HDF5 or MAT.")
@@ -86,3 +87,28 @@ def write_mat(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -
                 content.setdefault(role, {})[f"channel{count}"] = {"name": name, "unit": unit, "data": values}
     with atomic_path(path) as temporary:
         savemat(str(temporary), content, appendmat=False, long_field_names=True)
+
+
+EXPORTS = {".csv": write_csv, ".tsv": write_csv, ".mat": write_mat}
+
+
+def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
+    """Write a design or a forecast: as a table or a MAT file if the suffix says so. NaN is written as it is."""
+    check_output(path, design.files)
+    if export := EXPORTS.get(Path(path).suffix.lower()):
+        export(design, path, dtype)
+        return
+    with create_design(
+        path,
+        dt=design.dt,
+        lengths=design.lengths,
+        inputs=list(design.inputs),
+        outputs=list(design.outputs),
+        ids=design.ids,
+        parameters=design.parameters,
+        units=design.units,
+        dtype=dtype,
+    ) as writer:
+        for trace, start, stop in design.spans():
+            for name, channel in design.channels.items():
+                writer.write(name, trace, start, channel.read(trace, start, stop))
