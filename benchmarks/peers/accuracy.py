@@ -21,6 +21,10 @@ PROTOCOL = 1  # part of the cache's key: raise it with any change to the tuning 
 
 # The folders of the shared data and their warm-ups; None gives the model's first window.
 BENCHMARKS = {
+    "pinching_building": None,
+    "duffing": None,
+    "boucwen": 300,
+    "mirror": 100,
     "steel_frame": None,
     "steel_frame_yielding": None,
     "silverbox": 50,
