@@ -62,7 +62,11 @@ class Config(Section):
 
 
 def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
-    """Read a YAML configuration, apply ``KEY=VALUE`` overrides, and anchor its paths at its folder."""
+    """Read a YAML configuration, apply ``KEY=VALUE`` overrides, and anchor its paths at its folder.
+
+    >>> fnarx.load_config("fit.yaml", ["seed=3"]).seed
+    3
+    """
     path = Path(path)
     config = validate(Config, apply_overrides(load_yaml(path), list(overrides)), str(path))
     output = path.parent / (config.output or f"{path.stem}.model.h5")

@@ -53,7 +53,10 @@ class _Description(Section):
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model, under a temporary name until it is whole."""
+    """Write a model, under a temporary name until it is whole.
+
+    >>> fnarx.save_model(fnarx.fit("fit.yaml"), "oscillator.model.h5")
+    """
     arrays = _arrays(model)
     with atomic_path(Path(path)) as temporary, open_hdf5(temporary, "w") as file:
         file.attrs[_FORMAT_KEY] = FORMAT
@@ -63,7 +66,11 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model that ``save_model`` or ``fnarx fit`` wrote."""
+    """Read a model that ``save_model`` or ``fnarx fit`` wrote.
+
+    >>> fnarx.load_model("model.h5").outputs
+    ('x', 'z')
+    """
     with open_hdf5(Path(path)) as file:
         try:
             _check_format(file, path)

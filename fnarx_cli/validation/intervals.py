@@ -13,6 +13,7 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Matrix, Vector
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.record import Record
 from fnarx_cli.validation.evaluation import Evaluation, finite
 
 FEWEST_TRACES = 5  # that are calibrated at all
@@ -51,9 +52,10 @@ def check_interval(model: Model, probability: float) -> None:
     if not 0 < probability < 1:
         raise InputError(f"--interval is {probability:g}, but it is a probability. Give one such as 0.9.")
     needed = max(FEWEST_TRACES, math.ceil(probability / (1 - probability) - 1e-9))
-    traces = model.record.get("data", {}).get("traces", needed)
     if model.calibration:
         traces = min(len(_held_out(model, name)) for name in model.outputs)
+    else:
+        traces = data.traces if (data := Record.of(model).data) else needed
     if traces < needed:
         most = math.floor(100 * traces / (traces + 1)) / 100
         lower = f", or ask for --interval {most:g} at most" if traces >= FEWEST_TRACES else ""
