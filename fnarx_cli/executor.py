@@ -2,10 +2,12 @@
 
 import math
 import os
+import re
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
@@ -16,6 +18,7 @@ from fnarx_cli.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_PROCESS = Path("/proc/self")
 _ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "NSLOTS")
 
 
@@ -110,16 +113,32 @@ def available_cores() -> int:
     """The cores that this process may use, given its affinity, its cgroup and its batch job."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += [int(value) for name in _ALLOCATION_VARIABLES if (value := os.environ.get(name, "")).isdecimal()]
-    for quota in (cgroup_numbers("cpu.max"), cgroup_numbers("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")):
-        if len(quota) == 2:
-            limits.append(math.ceil(quota[0] / quota[1]))
+    for quota, period in cgroup_limits("cpu.max") + cgroup_limits("cpu.cfs_quota_us", "cpu.cfs_period_us"):
+        limits.append(math.ceil(quota / period))
     return max(1, min(limits))
 
 
-def cgroup_numbers(*files: str) -> list[int]:
-    """The limits set in these cgroup files; none where there is no such file or no limit."""
+def cgroup_limits(*files: str) -> list[list[int]]:
+    """The numbers in these files of one controller, for each of the process's cgroups in which they set a limit."""
+    limits = []
+    for folder in _cgroup_folders(controller=files[0].partition(".")[0]):
+        with suppress(OSError):
+            words = [word for file in files for word in (folder / file).read_text().split()]
+            if words and all(word.isdecimal() for word in words):  # "max" and "-1" stand for no limit
+                limits.append([int(word) for word in words])
+    return limits
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """The process's own cgroup and those above it, whose limits bind it too, in versions 1 and 2 of cgroups."""
     try:
-        words = [word for file in files for word in Path("/sys/fs/cgroup", file).read_text().split()]
+        memberships, mounts = (os.fsdecode((_PROCESS / name).read_bytes()) for name in ("cgroup", "mountinfo"))
     except OSError:
-        return []
-    return [int(word) for word in words if word.isdecimal()]
+        return
+    for controllers, group in re.findall(r"^\d+:([^:\n]*):(.*)$", memberships, re.MULTILINE):
+        for root, point, kind, options in re.findall(r"(\S+) (/\S*) [^/\n]* - (cgroup2?) \S+ (\S+)", mounts):
+            named = controller in controllers.split(",") and controller in options.split(",")
+            if named if kind == "cgroup" else not controllers:
+                # A container may have only its own part of the tree mounted.
+                below = Path(group).relative_to(root) if Path(group).is_relative_to(root) else Path()
+                yield from (point / folder for folder in (below, *below.parents))

@@ -1,3 +1,4 @@
+import os
 import threading
 import time
 import weakref
@@ -5,7 +6,8 @@ import weakref
 import numpy as np
 import pytest
 
-from fnarx_cli.executor import Threads, available_cores
+from fnarx_cli import executor
+from fnarx_cli.executor import Threads, available_cores, cgroup_limits
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 5])
@@ -50,3 +52,42 @@ def test_work_runs_only_a_little_ahead_of_its_consumer():
 def test_the_cores_follow_the_jobs_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert available_cores() == 1
+
+
+@pytest.mark.parametrize(
+    ("membership", "mount", "files"),
+    [
+        (
+            "0::/slurm/job_7/step_0",
+            "/ {} rw,nosuid shared:9 - cgroup2 cgroup2 rw",
+            {
+                "slurm/cpu.max": "800000 100000",
+                "slurm/job_7/cpu.max": "250000 100000",
+                "slurm/job_7/step_0/cpu.max": "max 100000",
+                "slurm/job_8/cpu.max": "100000 100000",
+                "slurm/job_7/memory.max": "4096",
+                "slurm/job_7/step_0/memory.max": "max",
+            },
+        ),
+        (
+            "5:pids:/other\n4:cpu,memory:/docker/a/job\n0::/",
+            "/docker/a {} rw - cgroup cgroup rw,cpu,memory",
+            {
+                "cpu.cfs_quota_us": "-1",
+                "cpu.cfs_period_us": "100000",
+                "job/cpu.cfs_quota_us": "150000",
+                "job/cpu.cfs_period_us": "50000",
+                "job/memory.limit_in_bytes": "4096",
+            },
+        ),
+    ],
+)
+def test_limits_come_from_the_cgroup_of_the_process_and_those_above(tmp_path, monkeypatch, membership, mount, files):
+    for name, text in (files | {"cgroup": membership, "mountinfo": f"42 32 0:39 {mount.format(tmp_path)}"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(executor, "_PROCESS", tmp_path)
+    monkeypatch.setattr(executor, "_ALLOCATION_VARIABLES", ())
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert available_cores() == 3
+    assert cgroup_limits("memory.max") + cgroup_limits("memory.limit_in_bytes") == [[4096]]

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 _POLL_SECONDS = 1.0
+_PAUSE_SECONDS = 20.0  # in which a paused worker with nothing to do has freed all the memory that it will
 _LEAVE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"  # to the command, which stops its workers
 
 
@@ -40,7 +41,7 @@ class DaskExecutor:
         self.client, self.jobs, self.threads = client, jobs, Threads(cores)
         self._timeout = timeout
         self._shared: tuple[object, str] | None = None  # a search maps one task often, and its caches should last
-        self._count_workers()
+        self._workers()
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         name = self._share(task)
@@ -82,26 +83,48 @@ class DaskExecutor:
         return name
 
     def _result(self, future: "Future[Result]") -> Result:
-        idle_since = None
+        last_working, announced = time.monotonic(), False
         while not future.done():
             with suppress(TimeoutError):
                 future.exception(timeout=_POLL_SECONDS)
-            if future.done() or self._count_workers():
-                idle_since = None
-            elif idle_since is None:
-                idle_since = time.monotonic()
-                log.info("Waiting for a worker to join the cluster.")
-            elif time.monotonic() - idle_since > self._timeout:
+            if future.done():
+                break
+            workers, waited = self._workers(), time.monotonic() - last_working
+            paused = self._blocking(future, workers)
+            if workers and not paused:
+                last_working = time.monotonic()
+            elif paused and waited > min(self._timeout, _PAUSE_SECONDS):
+                raise FnarxError(
+                    f"The worker {paused} has paused near its memory limit of "
+                    f"{workers[paused]['memory_limit'] / 1e9:.3g} GB, and takes no more tasks.\n"
+                    "Raise cluster.memory or, for workers that you started, their --memory-limit."
+                )
+            elif waited > self._timeout:
                 raise FnarxError(
                     f"The cluster has had no worker for {self._timeout:g} s.\n"
                     "Check the queue and the workers' logs, or raise cluster.timeout or cluster.walltime."
                 )
+            elif not workers and not announced:
+                announced = True
+                log.info("Waiting for a worker to join the cluster.")
         return future.result()
 
-    def _count_workers(self) -> int:
-        threads = self.client.nthreads()
-        self.jobs = max(self.jobs, sum(threads.values()))
-        return len(threads)
+    def _workers(self) -> dict[str, Any]:
+        """What the scheduler knows of each worker, by address. ``jobs`` grows as they join."""
+        workers: dict[str, Any] = self.client.scheduler_info(n_workers=-1).get("workers", {})
+        self.jobs = max(self.jobs, sum(worker["nthreads"] for worker in workers.values()))
+        return workers
+
+    def _blocking(self, future: "Future[Any]", workers: dict[str, Any]) -> str | None:
+        """The address of a paused, idle worker that keeps this task from starting, if there is one."""
+        paused = [
+            address
+            for address, worker in workers.items()
+            if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
+        ]
+        if 0 < len(paused) < len(workers):
+            paused = [address for address, keys in self.client.processing(paused).items() if future.key in keys]
+        return paused[0] if paused else None
 
 
 class _SharedTask(WorkerPlugin):
@@ -146,15 +169,15 @@ def open_dask(where: str, settings: ClusterConfig, jobs: int | None) -> Iterator
         yield executor
 
 
-def _security(settings: ClusterConfig) -> Security | None:
+def _security(settings: ClusterConfig, spell: Callable[[str], str] = str) -> Security | None:
     if (tls := settings.tls) is None:
         return None
     for key, name in tls:
         if not Path(name).is_file():
             raise InputError(f"cluster.tls.{key}: there is no file {name}. Check the name and the folder.")
     roles = ("client", "scheduler", "worker")
-    files = {f"tls_{role}_{key}": getattr(tls, key) for role in roles for key in ("cert", "key")}
-    return Security(require_encryption=True, tls_ca_file=tls.ca_file, **files)
+    files = {f"tls_{role}_{key}": spell(getattr(tls, key)) for role in roles for key in ("cert", "key")}
+    return Security(require_encryption=True, tls_ca_file=spell(tls.ca_file), **files)
 
 
 def _scheduler_options(settings: ClusterConfig) -> dict[str, Any]:
@@ -210,12 +233,15 @@ def _slurm_cluster(settings: ClusterConfig, security: Security | None) -> Any:
         raise InputError(f"cluster.interface: {settings.interface} is not among {', '.join(net_if_addrs())}.")
     if security is None and settings.interface != "lo":
         log.warning("Without cluster.tls, whoever can reach the scheduler's port can run code under your account.")
-    return SLURMCluster(
+    cluster = SLURMCluster(
         security=security,
         silence_logs=logging.CRITICAL,
         scheduler_options=_scheduler_options(settings),
         **slurm_job_options(settings),
     )
+    # dask-jobqueue pastes the certificates' paths into the workers' command line as they are.
+    cluster.new_spec["options"]["security"] = _security(settings, shlex.quote)
+    return cluster
 
 
 def _submit(cluster: Any, workers: int) -> None:

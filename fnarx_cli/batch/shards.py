@@ -1,5 +1,6 @@
 """Shares of a job, for the job arrays of a batch scheduler."""
 
+import logging
 import os
 import re
 from collections.abc import Mapping
@@ -7,6 +8,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from fnarx_cli.errors import InputError
+
+log = logging.getLogger(__name__)
 
 # For each scheduler, the variables that hold a task's number, and its array's first, last and step.
 _ARRAYS = (
@@ -63,6 +66,12 @@ def _from_array(environment: Mapping[str, str], count: int | None) -> tuple[int,
         if task is None or (from_one and task == 0):
             continue
         if count is not None:  # the array may be a rerun of some tasks, so its extent says nothing
+            if first and not from_one and task < count:
+                log.warning(
+                    "--shard auto/%d takes task %d for shard %d, as in an array from 0. If this repeats a task of an "
+                    "array from 1 that used --shard auto, give --shard %d/%d instead.",
+                    *(count, task, task, task - 1, count),
+                )
             return task - from_one, count
         if last is None:
             raise InputError(
@@ -74,8 +83,11 @@ def _from_array(environment: Mapping[str, str], count: int | None) -> tuple[int,
         if first > step or number("SLURM_ARRAY_TASK_COUNT") not in (None, size):
             raise InputError(
                 f"--shard auto: the job array from {first} to {last} looks like a part of a larger one.\n"
-                "Give the whole number of shards, as in --shard auto/100."
+                f"To repeat this task of an array of N, give --shard {task}/N if that array counted from 0, and "
+                f"--shard {max(task - 1, 0)}/N if from 1."
             )
+        if size == 1:
+            log.warning("--shard auto: this array has one task, which does all the work. To repeat a share, give I/N.")
         return (task - first) // step, size
     raise InputError(
         "--shard auto needs a job array of Slurm, PBS, LSF or SGE, and this process is in none.\n"

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import signal
 from functools import partial
 from pathlib import Path
@@ -90,6 +91,43 @@ def test_a_cluster_with_no_worker_is_given_up():
         pytest.raises(FnarxError, match="no worker"),
     ):
         list(executor.map(abs, [1]))
+
+
+def test_a_worker_that_pauses_for_lack_of_memory_is_named():
+    import dask
+
+    options = {
+        "n_workers": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        dask.config.set({"distributed.worker.memory.monitor-interval": "10ms"}),
+        distributed.LocalCluster(memory_limit="20MB", worker_dashboard_address="127.0.0.1:0", **options) as full,
+        open_executor(full.scheduler_address, ClusterConfig(timeout=0.1)) as executor,
+        pytest.raises(FnarxError, match=r"paused near its memory limit of 0\.02 GB"),
+    ):
+        list(executor.map(abs, range(1000)))
+
+
+def test_paths_stay_whole_in_the_command_of_a_slurm_worker(tmp_path, monkeypatch):
+    import trustme
+
+    from fnarx_cli.batch import dask_executor
+
+    authority, folder = trustme.CA(), tmp_path / "the lab's keys"
+    folder.mkdir()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "own.pem")
+    tls = {"ca_file": "ca.pem", "cert": "own.pem", "key": "own.pem"}
+    settings = ClusterConfig(tls=tls, interface="lo").relative_to(folder)
+    monkeypatch.setattr(dask_executor.shutil, "which", lambda name: name)
+    with dask_executor._slurm_cluster(settings, dask_executor._security(settings)) as cluster:
+        words = shlex.split(cluster.job_script().splitlines()[-1])
+    found = [words[words.index(option) + 1] for option in ("--tls-ca-file", "--tls-cert", "--tls-key")]
+    assert found == [str(folder / name) for name in tls.values()]
 
 
 def test_certificates_encrypt_the_cluster(tmp_path):

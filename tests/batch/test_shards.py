@@ -1,5 +1,6 @@
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -70,6 +71,33 @@ def test_each_scheduler_names_the_third_of_five(text, environment):
 def test_a_share_is_never_guessed(text, environment, words):
     with pytest.raises(InputError, match=words):
         Shard.parse(text, environment)
+
+
+@pytest.mark.parametrize(
+    ("text", "environment", "warning"),
+    [
+        ("auto/100", slurm(37, 37, 37), "--shard 36/100"),
+        ("auto", slurm(1, 1, 1), "does all the work"),
+        ("auto/100", slurm(37, 0, 99), ""),
+        ("auto/100", {"SGE_TASK_ID": "37", "SGE_TASK_FIRST": "37"}, ""),
+    ],
+)
+def test_a_share_that_may_differ_from_the_first_runs_gets_a_warning(text, environment, warning, caplog):
+    Shard.parse(text, environment)
+    assert warning in caplog.text
+    assert bool(caplog.text) == bool(warning)
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize(("first", "task"), [(0, 37), (1, 37), (1, 1)])
+def test_the_shipped_script_repeats_a_task_on_the_same_share(tmp_path, first, task):
+    (tmp_path / "fnarx").write_text("#!/bin/sh\nenv | grep ^SLURM_ARRAY\n")
+    (tmp_path / "fnarx").chmod(0o755)
+    script = Path(__file__).parents[2] / "examples" / "forecast.sbatch"
+    for array in (slurm(task, first, first + 99), slurm(task, task, task)):
+        environment = array | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+        seen = subprocess.check_output(["bash", script, "m", "i", tmp_path / "my shards"], env=environment, text=True)
+        assert Shard.parse("auto", dict(line.split("=") for line in seen.split())) == Shard(task - first, 100)
 
 
 @pytest.mark.usefixtures("oscillator_folder")

@@ -112,9 +112,10 @@ def test_a_job_array_and_its_merge_give_the_serial_summary(fnarx):
     assert Path("peaks.csv").read_text() == fnarx("forecast", "model.h5", "test.h5", "--summary").out
 
     Path("my shards/test.shard-1-of-3.forecast.h5").unlink()
-    again = output_of("sbatch", "--parsable", "--wait", "--array=0-2", *forecast)
-    logs = [Path(f"slurm-{again}_{task}.out").read_text() for task in range(3)]
-    assert ["already holds" in log for log in logs] == [True, False, True]
+    again = output_of("sbatch", "--parsable", "--wait", "--array=1-2", *forecast)
+    logs = [Path(f"slurm-{again}_{task}.out").read_text() for task in (1, 2)]
+    assert ["already holds" in log for log in logs] == [False, True]
+    assert Path("my shards/test.shard-1-of-3.forecast.h5").exists()
 
 
 def test_the_fit_script_gives_the_serial_model():

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 import psutil
 
 from fnarx_cli.errors import InputError
-from fnarx_cli.executor import available_cores, cgroup_numbers
+from fnarx_cli.executor import available_cores, cgroup_limits
 
 
 def available_memory() -> int:
     """Bytes that this process can still take, given the machine, its cgroup, its address limit and its Slurm job."""
     process = psutil.Process()
     used = process.memory_info()
-    limits = cgroup_numbers("memory.max") + cgroup_numbers("memory/memory.limit_in_bytes")
+    limits = [limit for file in ("memory.max", "memory.limit_in_bytes") for (limit,) in cgroup_limits(file)]
     for name, times in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", available_cores())):
         if (megabytes := os.environ.get(name, "")).isdecimal() and int(megabytes):
             limits.append(int(megabytes) * times << 20)
