@@ -13,7 +13,11 @@ _KINDS = ("local", "slurm")
 def open_executor(
     cluster: str | None = None, settings: ClusterConfig | None = None, jobs: int | None = None
 ) -> AbstractContextManager[Executor]:
-    """Threads or, for ``local``, ``slurm`` or a scheduler's address, Dask workers. Use it in a ``with`` statement."""
+    """Threads or, for ``local``, ``slurm`` or a scheduler's address, Dask workers. Use it in a ``with`` statement.
+
+    >>> with fnarx.open_executor(jobs=2) as executor:
+    ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", executor=executor)
+    """
     if cluster is None:
         return Threads(jobs)
     if cluster not in _KINDS and not cluster.rpartition(":")[2].isdecimal():
