@@ -1,6 +1,7 @@
 """Slow, plain twins of the compiled kernels, and the random models and known systems that they are compared on."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from fnarx_cli.compiled.opcodes import Op
 from fnarx_cli.data.design import Design
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources
-from fnarx_cli.model.model import Equation, Guard, Model, Window, in_order
+from fnarx_cli.features.learned import LearnedChannel, settling_steps
+from fnarx_cli.model.model import Equation, Guard, Member, Model, Window, in_order
+from fnarx_cli.model.plan import compile_members
 
 
 class PlainTrace:
@@ -38,6 +41,7 @@ class PlainTrace:
             Op.LINEAR: lambda: a * x + b * y + c,
             Op.PRODUCT: lambda: x * y,
             Op.POWER: lambda: np.sign(x) * abs(x) ** a,
+            Op.SINE: lambda: math.sin(a * x + b),
             Op.ABS: lambda: abs(x),
             Op.SIGN: lambda: np.sign(x),
             Op.INTEGRATE: lambda: known[-1] + a * (x + before) if t else 0.0,
@@ -46,13 +50,61 @@ class PlainTrace:
         }[signal.op]()
 
 
+def plain_spring(force, now, before, up, down, yields, softness, pinching):
+    if now < before:
+        return -plain_spring(-force, -now, -before, down, up, yields, softness, pinching)
+    ahead, behind, move = max(up, yields), max(down, yields), now - before
+    if force < 0:
+        stiffness = 1 / (yields + softness * (behind - yields))
+        if force + stiffness * move <= 0:
+            return force + stiffness * move
+        force, move = 0.0, move + force / stiffness
+    left, pinch = max(ahead - now, 0), 1 + pinching * (1 - yields / ahead)
+    aimed = 1 - (1 - force) * left / (left + move / pinch) if move else force
+    return min(aimed, force + move / (yields + softness * (ahead - yields)))
+
+
+class PlainLearned:
+    """The learned channels of one trace. They are zero before the first step that is worked out."""
+
+    def __init__(self, trace, learned):
+        self.trace, self.samples = trace, {channel.name: {} for channel in learned}
+
+    def at(self, signal, t):
+        return self.samples[signal].get(t, 0.0) if signal in self.samples else self.trace.at(signal, t)
+
+    def step(self, channel, t):
+        values, last = [self.at(signal, t - lag) for signal, lag in channel.links], self.at(channel.name, t - 1)
+        if channel.function == "spring":
+            value = plain_spring(last, values[0], self.at(channel.links[0][0], t - 1), *values[1:], *channel.weights)
+        elif channel.function == "product":
+            value = math.prod(values)
+        else:
+            s = channel.constant + np.dot(channel.weights, values)
+            functions = {"sum": s, "clip": np.clip(s, -1, 1), "ramp": max(s, 0), "peak": max(s, last)}
+            value = s / math.sqrt(1 + s * s) if channel.function == "smooth" else functions[channel.function]
+        self.samples[channel.name][t] = value
+
+
 def plain_forecast(model, inputs, given):
     """One trace, from its inputs and each output's first samples, and whether a guard acted."""
+    roles = [channel.role for member in model.members for channel in member.learned]
+    settling = settling_steps(compile_members(model.members).history, roles)
+    forecasts, acted = zip(*(_plain_member(member, inputs, given, settling) for member in model.members), strict=True)
+    outputs = {name: np.median([forecast[name] for forecast in forecasts], axis=0) for name in model.outputs}
+    return outputs, bool(np.median(acted, axis=0).any())
+
+
+def _plain_member(member, inputs, given, settling):
     steps = len(next(iter(inputs.values())))
     outputs = {name: np.pad(values, (0, steps - len(values))) for name, values in given.items()}
-    trace, acted = PlainTrace(inputs | outputs), False
-    for t in range(len(given[model.outputs[0]]), steps):
-        for equation in in_order(model.equations):
+    trace, acted = PlainLearned(PlainTrace(inputs | outputs), member.learned), np.zeros(steps, dtype=bool)
+    for t in range(1 - settling, steps):
+        for equation in in_order(member.equations, member.learned):
+            if isinstance(equation, LearnedChannel):
+                trace.step(equation, t)
+            if isinstance(equation, LearnedChannel) or t < len(given[equation.output]):
+                continue
             features = np.concatenate(
                 [
                     w.bank.weights @ [trace.at(w.signal, t - lag) for lag in range(w.reach, w.delay - 1, -1)]
@@ -65,9 +117,9 @@ def plain_forecast(model, inputs, given):
             for term, coefficient in zip(equation.terms, equation.coefficients, strict=True):
                 factors = term[term >= 0]
                 value += coefficient * (features if len(factors) == 1 else clipped)[factors].prod()
-                acted |= len(factors) > 1 and bool((clipped != features)[factors].any())
+                acted[t] |= len(factors) > 1 and bool((clipped != features)[factors].any())
             if equation.guard:
-                acted |= not equation.guard.output[0] <= value <= equation.guard.output[1]
+                acted[t] |= not equation.guard.output[0] <= value <= equation.guard.output[1]
                 value = np.clip(value, *equation.guard.output)
             outputs[equation.output][t] = value if abs(value) < equation.limit else math.nan
     return outputs, acted
@@ -80,7 +132,7 @@ DERIVED = {
     "root": "power(v, 0.5) * sign(u)",
     "level": "running_rms(u, 0.05) + running_mean(v) - running_min(v)",
     "yielded": "stop(y, 0.2) - 0.5 * play(y, 0.1)",
-    "mixed": "0.3 * product(u, z) + abs(y) + power(abs(z) + 1, 0.5)",
+    "mixed": "0.3 * product(u, z) + sin(2 * y) * cos(u) + abs(y) + power(abs(z) + 1, 0.5)",
     "record": "running_max(z) + running_min(y, 0.03) + running_mean(y, 0.02) + running_mean(z)",
     "motion": "integrate(y) + differentiate(z) / 200",
 }
@@ -112,6 +164,53 @@ def random_model(seed, guarded=False, shared=False):
     equations = equation("z", second, [-0.6, 0.7]), equation("y", first, [-0.6, 0.7])
     ranges = dict.fromkeys(("u", "v", "p", "y", "z"), (-4.0, 4.0))
     return Model(dt, ("u", "v"), ("p",), DERIVED, equations, {}, ranges, {"y": 0.0, "z": 0.0})
+
+
+def random_learned_model(seed, guarded=False, members=1):
+    """A random model whose members have learned channels of every function, and a delayed input."""
+    first, *others = (_random_member(seed + 100 * k, guarded) for k in range(members))
+    return replace(random_model(seed), equations=first.equations, learned=first.learned, others=tuple(others))
+
+
+def _random_member(seed, guarded):
+    rng, model = np.random.default_rng(seed), random_model(seed, guarded, shared=True)
+    drag = next(window.signal for window in model.equations[0].windows if window.channel == "drag")
+
+    def mixed(name, role, function, *links):
+        weights = tuple(0.3 * rng.normal(size=len(links)))
+        return LearnedChannel(name, role, function, links, weights, 0.1 * rng.normal())
+
+    learned = (
+        LearnedChannel("x", "displacement", "sum", (("y", 0), ("u", 0)), (1.0, 0.5), -0.1),
+        LearnedChannel("up", "peak", "peak", (("x", 0),), (1.0,)),
+        LearnedChannel("down", "peak", "peak", (("x", 0),), (-1.0,)),
+        LearnedChannel(
+            "spring", "spring", "spring", (("x", 0), ("up", 1), ("down", 1)), tuple(rng.uniform(0.1, 0.6, 3))
+        ),
+        LearnedChannel("stop", "stop", "clip", (("stop", 1), ("x", 0), ("x", 1)), (1.0, 3.0, -3.0)),
+        mixed("excess", "damage", "ramp", ("up", 0), ("down", 0), ("v", 2)),
+        LearnedChannel("damaged", "damage", "product", (("excess", 0), ("stop", 0)), ()),
+        mixed("feature", "feature", "smooth", ("u", 0), (drag, 3), ("state", 1), ("p", 0)),
+        mixed("state", "state", "sum", ("feature", 0), ("z", 0), ("state", 2)),
+    )
+    delays = {"spring": 1, "stop": 1, "damaged": 1, "feature": 0, "state": 1, "v": 9}
+    windows = [
+        Window(name, name, delay, "lags", FilterBank(np.eye(2)[::-1], np.zeros(2))) for name, delay in delays.items()
+    ]
+    equations = []
+    for equation in model.equations:
+        terms, guard = np.full((12, 4), -1), equation.guard
+        terms[:, -1] = equation.starts[-1] + np.arange(12)
+        equations.append(
+            replace(
+                equation,
+                windows=(*equation.windows, *windows),
+                terms=np.vstack([equation.terms, terms]),
+                coefficients=np.append(equation.coefficients, 0.05 * rng.normal(size=12)),
+                guard=guard and replace(guard, features=np.vstack([guard.features, guard.features[:12]])),
+            )
+        )
+    return Member(tuple(equations), learned)
 
 
 def random_design(seed, lengths):

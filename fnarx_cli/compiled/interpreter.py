@@ -5,9 +5,10 @@ import math
 from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.compiled.cache import inline, kernel
 from fnarx_cli.compiled.filters import filter_step, filter_tile
-from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, splat, store
+from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, root, splat, store
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, OP, SECOND, TARGET, Op
 from fnarx_cli.compiled.signals import begin, clip, derive
+from fnarx_cli.compiled.spring import spring
 from fnarx_cli.compiled.transfer import gather, scatter, widen
 
 
@@ -75,6 +76,19 @@ def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: 
             target,
             _polynomial(item(code, at + COUNT), numbers, pool, indices, item(code, at + INDICES), buffer, t),
         )
+    elif op == Op.CLIP:
+        x = load(buffer, item(code, at + FIRST) + t)
+        store(buffer, target, clip(x, item(numbers, pool), item(numbers, pool + 1)))
+    elif op == Op.SMOOTH:
+        x = load(buffer, item(code, at + FIRST) + t)
+        store(buffer, target, x / root(fma(x, x, splat(1.0))))
+    elif op == Op.SPRING:
+        first, force = item(code, at + FIRST) + t, load(buffer, target - 1)
+        up, down = load(buffer, item(code, at + SECOND) + t), load(buffer, item(code, at + COUNT) + t)
+        a, b, c = item(numbers, pool), item(numbers, pool + 1), item(numbers, pool + 2)
+        store(buffer, target, spring(force, load(buffer, first), load(buffer, first - 1), up, down, a, b, c))
+    elif op == Op.MEDIAN:
+        store(buffer, target, _median(item(code, at + COUNT), indices, item(code, at + INDICES), buffer, t))
     elif op == Op.GUARD:
         x, tally = load(buffer, item(code, at + FIRST) + t), item(code, at + SECOND) + t
         low, high = item(numbers, pool), item(numbers, pool + 1)
@@ -88,6 +102,19 @@ def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: 
         store(buffer, target, if_less(magnitude(x), splat(item(numbers, pool)), x, splat(math.nan)))
     else:  # an operation that is not known here spoils the forecast, so that it cannot pass unnoticed
         store(buffer, target, splat(0.0 if op == Op.CLEAR else math.nan))
+
+
+@inline
+def _median(count: int, indices: Indices, at: int, buffer: Vector, t: int) -> Lanes:
+    """The mean of the middle one or two. A value's rank is how many are below it, and equal ones rank in turn."""
+    zero, one, value = splat(0.0), splat(1.0), splat(0.0)
+    for k in range(count):
+        x, rank = load(buffer, item(indices, at + k) + t), splat((1 - count) / 2)
+        for other in range(count):
+            y = load(buffer, item(indices, at + other) + t)
+            rank = rank + (if_less(x, y, zero, one) if other < k else if_less(y, x, one, zero))
+        value = fma(if_less(magnitude(rank), one, splat(1.0 if count % 2 else 0.5), zero), x, value)
+    return value
 
 
 @inline

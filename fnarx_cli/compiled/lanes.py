@@ -112,7 +112,7 @@ evens, odds = _alternate(0), _alternate(1)  # every other number of two vectors 
 single_at, double_at = _fetch(ir.FloatType()), _fetch(ir.DoubleType())
 singles_at, doubles_at = _fetch(ir.VectorType(ir.FloatType(), LANES)), _fetch(_VECTOR)
 fma = _llvm("fmuladd", 3)  # a * b + c
-magnitude = _llvm("fabs", 1)
+magnitude, root = _llvm("fabs", 1), _llvm("sqrt", 1)
 # if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN.
 if_less = _define(4, _lanes, lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
 

@@ -37,8 +37,8 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
         value = splat(a) * (x - load(buffer, first - 1))
     elif op == Op.COUNTER:
         value = load(buffer, target - 1) + splat(1.0)
-    elif op == Op.POWER:
-        _power(buffer, target, first, a)
+    elif op == Op.POWER or op == Op.SINE:
+        _lane_by_lane(op, buffer, target, first, a, item(numbers, pool + 1))
         return
     elif op == Op.MEAN or op == Op.MAX:
         _running(op, buffer, target, first, item(code, at + SECOND) + t, item(code, at + SAMPLES))
@@ -49,10 +49,10 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
 
 
 @routine
-def _power(buffer: Vector, target: int, first: int, exponent: float) -> None:
+def _lane_by_lane(op: int, buffer: Vector, target: int, first: int, a: float, b: float) -> None:
     for lane in range(LANES):
         x = item(buffer, first * LANES + lane)
-        buffer[target * LANES + lane] = math.copysign(abs(x) ** exponent, x)
+        buffer[target * LANES + lane] = math.sin(a * x + b) if op == Op.SINE else math.copysign(abs(x) ** a, x)
 
 
 @routine

@@ -31,25 +31,32 @@ def propagate(
             for signal in range(len(first_edges) - 1):
                 s = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
                 if signal < outputs:
-                    owned, term = _get(owners, signal * vectors + column), _get(direct, step * vectors + column)
+                    owned, term = (
+                        get_block(owners, signal * vectors + column),
+                        get_block(direct, step * vectors + column),
+                    )
                     s = (owned[0] * term[0], owned[1] * term[1], owned[2] * term[2], owned[3] * term[3])
                 for edge in range(item(first_edges, signal), item(first_edges, signal + 1)):
-                    source = _get(ring, origin + 4 * ((now + item(edges, edge)) & mask))
-                    s = _add(item(gains, step * len(edges) + edge), source, s)
-                _put(ring, origin + 4 * ((now + signal) & mask), s)
+                    source = get_block(ring, origin + 4 * ((now + item(edges, edge)) & mask))
+                    s = add_scaled(item(gains, step * len(edges) + edge), source, s)
+                put_block(ring, origin + 4 * ((now + signal) & mask), s)
                 if signal < outputs:
-                    _put(gradient, column, _add(item(residuals, step * outputs + signal), s, _get(gradient, column)))
+                    put_block(
+                        gradient,
+                        column,
+                        add_scaled(item(residuals, step * outputs + signal), s, get_block(gradient, column)),
+                    )
                     if step % every == 0:
-                        _put(jacobian, (step // every * outputs + signal) * vectors + column, s)
+                        put_block(jacobian, (step // every * outputs + signal) * vectors + column, s)
 
 
 @inline
-def _get(array: Floats, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def get_block(array: Floats, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     return load(array, at), load(array, at + 1), load(array, at + 2), load(array, at + 3)
 
 
 @inline
-def _put(array: Floats, at: int, x: tuple[Lanes, ...]) -> None:
+def put_block(array: Floats, at: int, x: tuple[Lanes, ...]) -> None:
     store(array, at, x[0])
     store(array, at + 1, x[1])
     store(array, at + 2, x[2])
@@ -57,6 +64,6 @@ def _put(array: Floats, at: int, x: tuple[Lanes, ...]) -> None:
 
 
 @inline
-def _add(gain: float, x: tuple[Lanes, ...], y: tuple[Lanes, ...]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def add_scaled(gain: float, x: tuple[Lanes, ...], y: tuple[Lanes, ...]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     g = splat(gain)
     return fma(g, x[0], y[0]), fma(g, x[1], y[1]), fma(g, x[2], y[2]), fma(g, x[3], y[3])

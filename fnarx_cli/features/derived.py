@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from fnarx_cli import limits
 from fnarx_cli.compiled.opcodes import Op
+from fnarx_cli.data import units as data_units
 from fnarx_cli.errors import InputError, listing, suggestion
 
 Signal: TypeAlias = "str | Operation"  # a string names a channel of the data
@@ -60,7 +61,9 @@ def quoted(name: str) -> str:
     return name if plain else repr(name)
 
 
-def parse_channels(derived: Mapping[str, str], channels: Collection[str], dt: float) -> dict[str, Signal]:
+def parse_channels(
+    derived: Mapping[str, str], channels: Collection[str], dt: float, units: Mapping[str, str] | None = None
+) -> dict[str, Signal]:
     """The signal behind every name: the data's channels, then the derived ones, which may build on each other."""
     signals: dict[str, Signal] = {name: name for name in channels}
     under_way: list[str] = []
@@ -75,7 +78,7 @@ def parse_channels(derived: Mapping[str, str], channels: Collection[str], dt: fl
             raise ValueError(f"it is defined by way of itself, or too deeply ({listing(under_way)}). Break the chain.")
         under_way.append(name)
         try:
-            signals[name] = _Parser(resolve, dt).parse(derived[name])
+            signals[name] = _Parser(resolve, dt, units or {}).parse(derived[name])
         except InputError:
             raise
         except (ValueError, ArithmeticError) as error:
@@ -109,6 +112,14 @@ def _stop(x: Signal, threshold: float) -> Signal:
     return Operation(Op.STOP, (x,), (threshold,))
 
 
+def _sine(x: Signal, units: Mapping[str, str], phase: float) -> Signal:
+    """The argument is in the unit of the angles that it is made from, and in radians if there are none."""
+    factors = {factor for name in sources(x) if name in units and (factor := data_units.radians_in(units[name]))}
+    if len(factors) > 1:
+        raise ValueError("it mixes angles in different units. Give them one unit.")
+    return Operation(Op.SINE, (x,), (factors.pop() if factors else 1.0, phase))
+
+
 def _running(op: Op, x: Signal, dt: float, seconds: float | None = None) -> Signal:
     if seconds is None:
         return Operation(op, (x, Operation(Op.COUNTER, ())) if op == Op.MEAN else (x,))
@@ -119,21 +130,23 @@ def _running(op: Op, x: Signal, dt: float, seconds: float | None = None) -> Sign
 
 _RUNNING = ("(channel)", "(channel, number)")
 
-# For each function, its forms and how it is built from dt and its arguments.
+# For each function, its forms and how it is built from the parser, which knows dt and the units, and its arguments.
 FUNCTIONS: dict[str, tuple[tuple[str, ...], Callable[..., Signal]]] = {
-    "integrate": (("(channel)",), lambda dt, x: Operation(Op.INTEGRATE, (x,), (dt / 2,))),
-    "differentiate": (("(channel)",), lambda dt, x: Operation(Op.DIFFERENTIATE, (x,), (1 / dt,))),
+    "integrate": (("(channel)",), lambda p, x: Operation(Op.INTEGRATE, (x,), (p.dt / 2,))),
+    "differentiate": (("(channel)",), lambda p, x: Operation(Op.DIFFERENTIATE, (x,), (1 / p.dt,))),
     "abs": (("(channel)",), lambda _, x: Operation(Op.ABS, (x,))),
     "sign": (("(channel)",), lambda _, x: Operation(Op.SIGN, (x,))),
     "signed_square": (("(channel)",), lambda _, x: _product(x, Operation(Op.ABS, (x,)))),
+    "sin": (("(channel)",), lambda p, x: _sine(x, p.units, 0.0)),
+    "cos": (("(channel)",), lambda p, x: _sine(x, p.units, math.pi / 2)),
     "power": (("(channel, number)",), lambda _, x, exponent: _power(x, exponent)),
     "product": (("(channel, channel)", "(channel, channel, channel)"), lambda _, *factors: _product(*factors)),
     "stop": (("(channel, number)",), lambda _, x, threshold: _stop(x, threshold)),
     "play": (("(channel, number)",), lambda _, x, threshold: _linear(1.0, x, -1.0, _stop(x, threshold))),
-    "running_mean": (_RUNNING, lambda dt, x, *span: _running(Op.MEAN, x, dt, *span)),
-    "running_rms": (_RUNNING, lambda dt, x, *span: _power(_running(Op.MEAN, _product(x, x), dt, *span), 0.5)),
-    "running_max": (_RUNNING, lambda dt, x, *span: _running(Op.MAX, x, dt, *span)),
-    "running_min": (_RUNNING, lambda dt, x, *span: _linear(-1.0, _running(Op.MAX, _linear(-1.0, x), dt, *span))),
+    "running_mean": (_RUNNING, lambda p, x, *span: _running(Op.MEAN, x, p.dt, *span)),
+    "running_rms": (_RUNNING, lambda p, x, *span: _power(_running(Op.MEAN, _product(x, x), p.dt, *span), 0.5)),
+    "running_max": (_RUNNING, lambda p, x, *span: _running(Op.MAX, x, p.dt, *span)),
+    "running_min": (_RUNNING, lambda p, x, *span: _linear(-1.0, _running(Op.MAX, _linear(-1.0, x), p.dt, *span))),
 }
 
 
@@ -143,6 +156,7 @@ class _Parser:
 
     resolve: Callable[[str], Signal]
     dt: float
+    units: Mapping[str, str]
 
     def parse(self, text: str) -> Signal:
         if len(text) > limits.EXPRESSION_CHARACTERS:
@@ -175,7 +189,7 @@ class _Parser:
         forms, build = FUNCTIONS[name]
         if f"({', '.join('number' if isinstance(given, float) else 'channel' for given in arguments)})" not in forms:
             raise ValueError(f"write {' or '.join(name + form for form in forms)}.")
-        return build(self.dt, *arguments)
+        return build(self, *arguments)
 
 
 def _arithmetic(x: "Signal | float", op: ast.operator, y: "Signal | float") -> "Signal | float":

@@ -97,7 +97,9 @@ def _provenance(design: Design) -> dict[str, Any]:
 
 def _assembled(training: Training, config: Config, equations: Sequence[Equation], record: dict[str, Any]) -> Model:
     design, outputs = training.design, [equation.output for equation in equations]
-    signals = parse_channels(config.data.derived, [*design.inputs, *design.outputs, *design.parameters], design.dt)
+    signals = parse_channels(
+        config.data.derived, [*design.inputs, *design.outputs, *design.parameters], design.dt, design.units
+    )
     needed = {*outputs, *sources(*(window.signal for equation in equations for window in equation.windows))}
     channels = [name for name in (*design.inputs, *design.outputs, *design.parameters) if name in needed]
     peaks = {name: [float(np.abs(trace).max()) for trace in training.traces(name)] for name in outputs}

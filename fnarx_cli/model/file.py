@@ -5,29 +5,33 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import h5py
 import numpy as np
-from pydantic import Field, PositiveFloat, ValidationError
+from pydantic import Field, FiniteFloat, PositiveFloat, ValidationError
 
 from fnarx_cli import limits
+from fnarx_cli.compiled.opcodes import Op
 from fnarx_cli.config.section import Section
 from fnarx_cli.data.hdf5.access import checked_dataset, open_hdf5
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
-from fnarx_cli.features.derived import parse_channels
+from fnarx_cli.features.derived import Operation, Signal, ancestry, parse_channels
+from fnarx_cli.features.learned import Function, LearnedChannel, Role
 from fnarx_cli.files import atomic_path
-from fnarx_cli.model.model import Equation, Guard, Model, Window, in_order
+from fnarx_cli.model.model import Equation, Guard, Member, Model, Window, in_order
 
-FORMAT = 1
+FORMAT = 2  # a model that needs nothing of it is written as format 1, which older releases read
 _FORMAT_KEY = "fnarx_model_format"
 _Few = Field(max_length=limits.CHANNELS)
+_Lag = Annotated[int, Field(ge=0, lt=limits.WINDOW_SAMPLES)]
+_MOST_MEMBERS = 99
 
 
 class _WindowEntry(Section):
     channel: str
-    delay: Literal[0, 1]
+    delay: _Lag
     transform: str
 
 
@@ -37,6 +41,20 @@ class _EquationEntry(Section):
     constant: float
     limit: PositiveFloat
     guarded: bool
+
+
+class _LearnedEntry(Section):
+    name: str
+    role: Role
+    function: Function
+    links: Annotated[list[tuple[str, _Lag]], Field(max_length=limits.FEATURES)]
+    weights: list[FiniteFloat]
+    constant: FiniteFloat
+
+
+class _MemberEntry(Section):
+    equations: Annotated[list[_EquationEntry], _Few]
+    learned: Annotated[list[_LearnedEntry], _Few]
 
 
 class _Description(Section):
@@ -50,6 +68,8 @@ class _Description(Section):
     first_values: dict[str, float]
     starts_at_rest: bool
     calibrated: Annotated[list[str], _Few]
+    learned: Annotated[list[_LearnedEntry], _Few] = Field(default=[])
+    others: Annotated[list[_MemberEntry], Field(max_length=_MOST_MEMBERS)] = Field(default=[])
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -59,7 +79,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """
     arrays = _arrays(model)
     with atomic_path(Path(path)) as temporary, open_hdf5(temporary, "w") as file:
-        file.attrs[_FORMAT_KEY] = FORMAT
+        file.attrs[_FORMAT_KEY] = _least_format(model)
         file.attrs["digest"] = np.bytes_(_digest(arrays))
         for name, array in (arrays | {"record": _text(json.dumps(model.record, allow_nan=False))}).items():
             file.create_dataset(name, data=array, fletcher32=bool(array.size))
@@ -108,28 +128,56 @@ def _check_format(file: h5py.File, path: object) -> None:
     _require(version >= 1, f"there is no format {version}")
 
 
+def _least_format(model: Model) -> int:
+    delayed = any(window.delay > 1 for equation in model.equations for window in equation.windows)
+    signals = ancestry(_signals(model).values())
+    sines = any(isinstance(signal, Operation) and signal.op == Op.SINE for signal in signals)
+    return 2 if model.learned or model.others or delayed or sines else 1
+
+
+def _signals(model: Model) -> dict[str, Signal]:
+    return parse_channels(model.derived, [*model.inputs, *model.parameters, *model.outputs], model.dt, model.units)
+
+
+def _folder(member: int, equation: int) -> str:
+    return f"others/{member - 1}/equations/{equation}" if member else f"equations/{equation}"
+
+
 def _arrays(model: Model) -> dict[str, np.ndarray]:
+    names = {signal: name for name, signal in reversed(_signals(model).items())}
+    first, *others = (_member_entry(member, names) for member in model.members)
     description = _Description(
         dt=model.dt,
         inputs=list(model.inputs),
         parameters=list(model.parameters),
         derived=dict(model.derived),
-        equations=[_entry(equation) for equation in model.equations],
+        equations=first.equations,
         units=dict(model.units),
         ranges=dict(model.ranges),
         first_values=dict(model.first_values),
         starts_at_rest=model.starts_at_rest,
         calibrated=list(model.calibration),
+        learned=first.learned,
+        others=others,
     )
-    arrays = {"description": _text(json.dumps(description.model_dump()))}
-    for index, equation in enumerate(model.equations):
-        folder = f"equations/{index}"
+    arrays = {"description": _text(json.dumps(description.model_dump(exclude_defaults=True)))}
+    places = [(_folder(m, k), e) for m, member in enumerate(model.members) for k, e in enumerate(member.equations)]
+    for folder, equation in places:
         arrays |= {f"{folder}/terms": equation.terms, f"{folder}/coefficients": equation.coefficients}
         if equation.guard:
             arrays[f"{folder}/guard"] = np.vstack([equation.guard.features, equation.guard.output])
         for number, window in enumerate(equation.windows):
             arrays |= {f"{folder}/windows/{number}/{name}": array for name, array in vars(window.bank).items()}
     return arrays | {f"calibration/{index}": array for index, array in enumerate(model.calibration.values())}
+
+
+def _member_entry(member: Member, names: Mapping[Signal, str]) -> _MemberEntry:
+    learned = [
+        vars(channel)
+        | {"links": [(names.get(s, s), lag) for s, lag in channel.links], "weights": list(channel.weights)}
+        for channel in member.learned
+    ]
+    return _MemberEntry.model_validate({"equations": list(map(_entry, member.equations)), "learned": learned})
 
 
 def _entry(equation: Equation) -> _EquationEntry:
@@ -157,6 +205,18 @@ def _require(condition: object, fault: str) -> None:
         raise ValueError(fault)
 
 
+def _learned(entry: _LearnedEntry, signals: Mapping[str, Signal]) -> LearnedChannel:
+    counts = {"product": (2, 0), "spring": (3, 3)}.get(entry.function, (len(entry.links),) * 2)
+    _require((len(entry.links), len(entry.weights)) == counts, f"{entry.name} has the wrong number of links or weights")
+    _require(all(name in signals for name, _ in entry.links), f"{entry.name} uses an unknown channel")
+    if entry.function == "spring":
+        yields, softness, pinching = entry.weights
+        sound = yields > 0 and 0 <= softness <= 1 and pinching >= -1 and entry.links[0][1] == 0
+        _require(sound, f"{entry.name} is no sound spring")
+    links = tuple((signals[name], lag) for name, lag in entry.links)
+    return LearnedChannel(entry.name, entry.role, entry.function, links, tuple(entry.weights), entry.constant)
+
+
 class _Reader:
     def __init__(self, file: h5py.File) -> None:
         self.file = file
@@ -172,9 +232,10 @@ class _Reader:
             set(channels) <= set(entries.ranges) and set(outputs) <= set(entries.first_values), "a range is missing"
         )
         _require(all(entries.ranges[name][0] < entries.ranges[name][1] for name in outputs), "an output has no range")
-        signals = parse_channels(entries.derived, channels, entries.dt)
-        equations = tuple(self.equation(f"equations/{k}", entry, signals) for k, entry in enumerate(entries.equations))
-        in_order(equations)
+        signals = parse_channels(entries.derived, channels, entries.dt, entries.units)
+        first = self.member(0, entries, signals)
+        others = [self.member(number, entry, signals) for number, entry in enumerate(entries.others, 1)]
+        _require(all(other.outputs == first.outputs for other in others), "its members' outputs differ")
         calibration = {name: self.array(f"calibration/{k}", np.float64) for k, name in enumerate(entries.calibrated)}
         _require(self.file.attrs["digest"] == _digest(self.arrays).encode(), "its contents do not match their digest")
         record = self.json("record")
@@ -184,14 +245,26 @@ class _Reader:
             inputs=tuple(entries.inputs),
             parameters=tuple(entries.parameters),
             derived=entries.derived,
-            equations=equations,
+            equations=first.equations,
             units=entries.units,
             ranges=entries.ranges,
             first_values=entries.first_values,
             starts_at_rest=entries.starts_at_rest,
             calibration=calibration,
             record=record,
+            learned=first.learned,
+            others=tuple(others),
         )
+
+    def member(self, number: int, entry: _Description | _MemberEntry, signals: Mapping[str, Signal]) -> Member:
+        known = {**signals, **{channel.name: channel.name for channel in entry.learned}}
+        _require(len(known) == len(signals) + len(entry.learned), "a learned channel has the name of another channel")
+        member = Member(
+            tuple(self.equation(_folder(number, k), equation, known) for k, equation in enumerate(entry.equations)),
+            tuple(_learned(channel, known) for channel in entry.learned),
+        )
+        in_order(member.equations, member.learned)
+        return member
 
     def equation(self, folder: str, entry: _EquationEntry, signals: Mapping[str, Any]) -> Equation:
         windows = []

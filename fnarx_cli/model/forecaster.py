@@ -16,7 +16,7 @@ from fnarx_cli.data.resample import StreamResampler, resample, resampled, same_s
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.features.derived import steps_in
 from fnarx_cli.model.model import Model
-from fnarx_cli.model.plan import Plan, compile_plan
+from fnarx_cli.model.plan import Plan, compile_members
 from fnarx_cli.model.rest import equilibrium
 from fnarx_cli.model.run import Run
 
@@ -96,7 +96,7 @@ class Forecaster:
 
     @cached_property
     def plan(self) -> Plan:
-        return compile_plan(self.model.equations)
+        return compile_members(self.model.members)
 
     @cached_property
     def _inputs(self) -> Design:

@@ -11,6 +11,7 @@ from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Signal, sources
+from fnarx_cli.features.learned import STATE_SETTLING, LearnedChannel
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Window:
 
     channel: str
     signal: Signal
-    delay: int  # 0 if the window ends at the step being forecast; 1 if it ends a step before
+    delay: int  # how many steps before the one being forecast the window ends
     transform: str
     bank: FilterBank
 
@@ -83,6 +84,32 @@ class Equation:
         return bool(abs(1 - feedback.sum()) < 1e-4 * abs(feedback @ np.arange(1, len(feedback) + 1)))
 
 
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One way to forecast all the outputs: their equations, and the learned channels that those read."""
+
+    equations: tuple[Equation, ...]
+    learned: tuple[LearnedChannel, ...] = ()
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(equation.output for equation in self.equations)
+
+    @property
+    def signals(self) -> list[Signal]:
+        """All that its windows and learned channels read."""
+        linked = [signal for channel in self.learned for signal, _ in channel.links]
+        return [*(window.signal for equation in self.equations for window in equation.windows), *linked]
+
+    @property
+    def memory(self) -> int:
+        """How many steps back it looks."""
+        lags = [lag for channel in self.learned for _, lag in channel.links]
+        hidden = STATE_SETTLING if any(channel.role == "state" for channel in self.learned) else 0
+        reach = max([1, hidden, *(window.reach for equation in self.equations for window in equation.windows)])
+        return reach + max(lags, default=0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A surrogate of a dynamical system. ``fit`` makes one, and ``load_model`` reads one."""
@@ -98,6 +125,12 @@ class Model:
     starts_at_rest: bool = True  # whether the training traces did
     calibration: Mapping[str, Floats] = field(default_factory=dict)  # by output, for intervals on its peaks
     record: Mapping[str, Any] = field(default_factory=dict)  # JSON: the configuration, versions, digest and search
+    learned: tuple[LearnedChannel, ...] = ()
+    others: tuple[Member, ...] = ()  # with these it is an ensemble, whose forecast is the median of all its members'
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        return Member(self.equations, self.learned), *self.others
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -105,22 +138,23 @@ class Model:
 
     @property
     def memory(self) -> int:
-        """The longest window's reach in time steps, and so the default warm-up."""
-        return max([1, *(window.reach for equation in self.equations for window in equation.windows)])
+        """How many time steps back it looks, and so the default warm-up."""
+        return max(member.memory for member in self.members)
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{equation.output}: {len(equation.terms)} terms" for equation in self.equations)
         return f"Model(inputs={list(self.inputs)}, {terms}, dt={self.dt:g})"
 
 
-def in_order(equations: Sequence[Equation]) -> list[Equation]:
-    """The equations, each after those whose output it needs at the same step."""
-    by_output = {equation.output: equation for equation in equations}
+def in_order(equations: Sequence[Equation], learned: Sequence[LearnedChannel] = ()) -> list[Equation | LearnedChannel]:
+    """The equations and learned channels, each after those that it needs at the same step."""
+    named: dict[str, Equation | LearnedChannel] = {equation.output: equation for equation in equations}
+    named |= {channel.name: channel for channel in learned}
     needs = {
         equation.output: sources(*(window.signal for window in equation.windows if window.delay == 0))
         for equation in equations
-    }
-    return [by_output[name] for name in chain_order(needs) if name in by_output]
+    } | {channel.name: sources(*(signal for signal, lag in channel.links if lag == 0)) for channel in learned}
+    return [named[name] for name in chain_order(needs) if name in named]
 
 
 def chain_order(needs: Mapping[str, Sequence[str]]) -> list[str]:

@@ -15,10 +15,18 @@ from fnarx_cli.compiled import fourier
 from fnarx_cli.compiled.opcodes import LANES, Op
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import Operation, Signal, ancestry, sources
-from fnarx_cli.model.model import Equation, Window, in_order
+from fnarx_cli.features.learned import LearnedChannel, settling_steps
+from fnarx_cli.model.ensemble import with_distinct_names
+from fnarx_cli.model.model import Equation, Member, Window, in_order
 
 _TILE = 192  # steps; a few rows of this length stay in the processor's cache
 _FEW_WEIGHTS = 8  # a folded filter with no more than these costs less as terms of the polynomial
+_FUNCTIONS: dict[str, tuple[Op, tuple[float, ...]]] = {
+    "clip": (Op.CLIP, (-1.0, 1.0)),
+    "ramp": (Op.CLIP, (0.0, np.inf)),
+    "smooth": (Op.SMOOTH, ()),
+    "peak": (Op.MAX, ()),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,10 @@ class Plan:
     history: int
     tile: int
     stride: int
-    derived: Indices  # the instructions of the derived channels alone
+    derived: Indices  # the instructions of the derived channels alone, which copy given outputs to the members too
+    learned: Indices  # those of the learned channels alone. While outputs are given, they run after the derived ones.
+    learned_rows: Indices  # their addresses
+    settling: int  # at a start they are zero, and run for so many steps while all other rows are held
     ahead: Indices
     loop: Indices
     numbers: Vector
@@ -41,14 +52,33 @@ class Plan:
 
 def compile_plan(equations: Sequence[Equation], extra: Sequence[Signal] = ()) -> Plan:
     """A program that forecasts these outputs, and computes the extra signals besides."""
-    outputs = tuple(equation.output for equation in equations)
-    windows = [window for equation in equations for window in equation.used_windows]
-    signals = ancestry([*outputs, *extra, *(window.signal for window in windows)])
+    return compile_members([Member(tuple(equations))], extra)
+
+
+def compile_members(members: Sequence[Member], extra: Sequence[Signal] = ()) -> Plan:
+    """The same for a model's members. Each runs on its own forecasts, and the outputs are their medians."""
+    outputs = members[0].outputs
+    members = with_distinct_names(members) if len(members) > 1 else members
+    equations = [equation for member in members for equation in member.equations]
+    learned = [channel for member in members for channel in member.learned]
+    computed = [*outputs, *(equation.output for equation in equations), *(channel.name for channel in learned)]
+    reads = [(window.signal, window.reach) for equation in equations for window in equation.used_windows]
+    reads += [link for channel in learned for link in channel.links]
+    signals = ancestry([*computed, *extra, *(signal for signal, _ in reads)])
     running = [signal.samples for signal in signals if isinstance(signal, Operation)]
-    builder = _Builder(signals, outputs, max([2, *running, *(window.reach for window in windows)]))
+    builder = _Builder(signals, set(computed), max([2, *running, *(lag for _, lag in reads)]))
     polynomials = {equation.output: builder.gather(equation) for equation in equations}
-    for equation in in_order(equations):
-        builder.emit_equation(equation, polynomials[equation.output])
+    tallies: list[int] = []
+    for member in members:
+        builder.tally = None
+        for part in in_order(member.equations, member.learned):
+            if isinstance(part, Equation):
+                builder.emit_equation(part, polynomials[part.output])
+            else:
+                builder.emit_learned(part)
+        tallies += [] if builder.tally is None else [builder.tally]
+    if len(members) > 1:
+        builder.emit_medians(outputs, members, tallies)
     for signal in signals:
         builder.emit_signal(signal)
     if builder.rows * builder.stride * LANES * 8 > limits.MODEL_BYTES:
@@ -56,7 +86,7 @@ def compile_plan(equations: Sequence[Equation], extra: Sequence[Signal] = ()) ->
             "The model's forecast needs a buffer of over 1 GB. Lower features.memory or the features' count."
         )
     return Plan(
-        inputs=tuple(name for name in sources(*signals) if name not in outputs),
+        inputs=tuple(name for name in sources(*signals) if name not in computed),
         outputs=outputs,
         addresses=builder.addresses,
         tally=builder.tally,
@@ -65,6 +95,9 @@ def compile_plan(equations: Sequence[Equation], extra: Sequence[Signal] = ()) ->
         tile=builder.tile,
         stride=builder.stride,
         derived=_table(builder.derived),
+        learned=_table(builder.learned),
+        learned_rows=np.array([builder.addresses[channel.name] for channel in learned], dtype=np.int64),
+        settling=settling_steps(builder.history, [channel.role for channel in learned]) if learned else 0,
         ahead=_table(builder.code[False]),
         loop=_table(builder.code[True]),
         numbers=np.concatenate([*builder.numbers, np.zeros(1)]),
@@ -90,16 +123,17 @@ _Terms = list[tuple[float, list[_Factor]]]
 
 
 class _Builder:
-    def __init__(self, signals: list[Signal], outputs: tuple[str, ...], history: int) -> None:
+    def __init__(self, signals: list[Signal], computed: set[str], history: int) -> None:
         self.history = history
         self.fourier_size = next(4**k for k in range(4, 16) if 4**k >= 2.5 * history)
         self.tile = self.fourier_size - history if history > 16 else _TILE
         self.stride = (history + self.tile) | 1  # odd, so that rows spread over the cache's sets
         self.rows = 0
         self.addresses = {signal: self._new_rows(1) for signal in signals}
-        self.looped = {signal: not set(outputs).isdisjoint(sources(signal)) for signal in signals}
+        self.looped = {signal: not computed.isdisjoint(sources(signal)) for signal in signals}
         self.code: dict[bool, list[list[int]]] = {False: [], True: []}  # by whether it is in the loop
         self.derived: list[list[int]] = []
+        self.learned: list[list[int]] = []
         self.numbers: list[Vector] = []
         self.indices: list[int] = []
         self.tally: int | None = None
@@ -107,7 +141,8 @@ class _Builder:
         self._pooled = 0
         self._emitted: set[Signal] = set()
         self._banks: dict[tuple[Signal, int, int], dict[_Filter, None]] = {}  # the filters on each window
-        self._placed: dict[_Filter | _Factor, int] = {}
+        self._placed: dict[_Filter, int] = {}
+        self._guarded: dict[tuple[_Factor, int], int] = {}  # by the row that tallies it
 
     def gather(self, equation: Equation) -> tuple[float, _Terms]:
         """The equation's constant and terms, with its linear ones folded. Notes the filters that they need."""
@@ -163,6 +198,36 @@ class _Builder:
             )
             self.derived.append(self.code[looped][-1])
 
+    def emit_learned(self, channel: LearnedChannel) -> None:
+        target, links = self.addresses[channel.name], [self._sample(*link) for link in channel.links]
+        first = len(self.code[True])
+        if channel.function == "spring":
+            self._emit(True, Op.SPRING, target, links[0], links[1], channel.weights, count=links[2])
+        elif channel.function == "product":
+            self._emit(True, Op.PRODUCT, target, links[0], links[1])
+        else:
+            terms = [(weight, [link]) for weight, link in zip(channel.weights, links, strict=True)]
+            self._emit_polynomial(True, target, channel.constant, terms)
+            if channel.function != "sum":
+                op, numbers = _FUNCTIONS[channel.function]
+                self._emit(True, op, target, target, target, numbers)
+        self.learned += self.code[True][first:]
+
+    def emit_medians(self, outputs: tuple[str, ...], members: Sequence[Member], tallies: list[int]) -> None:
+        """An ensemble's outputs. Its guard counts as acting where that of half its members does."""
+        for index, output in enumerate(outputs):
+            rows = [self.addresses[member.outputs[index]] for member in members]
+            self._emit_median(self.addresses[output], rows)
+            for row in rows:
+                self._emit(True, Op.LINEAR, row, self.addresses[output], self.addresses[output], (1.0, 0.0, 0.0))
+                self.derived.insert(0, self.code[True].pop())
+        self.tally = self._emit_median(self._new_rows(1), tallies) if tallies else None
+
+    def _emit_median(self, target: int, rows: list[int]) -> int:
+        self._emit(True, Op.MEDIAN, target, count=len(rows), indices=len(self.indices))
+        self.indices += rows
+        return target
+
     def _value(self, window: Window, weights: Vector, offset: float) -> _Value:
         nonzero = np.flatnonzero(weights)
         if len(nonzero) == 1 and weights[nonzero[0]] == 1 and offset == 0:
@@ -178,10 +243,10 @@ class _Builder:
         """The factor's address. The instructions that compute it are emitted when it is first needed."""
         value, bounds = factor
         if bounds is not None:
-            if factor not in self._placed:
-                source, self._placed[factor] = self._place((value, None)), self._new_rows(1)
-                self._emit(self._is_looped(value), Op.GUARD, self._placed[factor], source, self._tally(), bounds)
-            return self._placed[factor]
+            if (key := (factor, self._tally())) not in self._guarded:
+                source, self._guarded[key] = self._place((value, None)), self._new_rows(1)
+                self._emit(self._is_looped(value), Op.GUARD, self._guarded[key], source, self._tally(), bounds)
+            return self._guarded[key]
         if not isinstance(value, _Filter):
             return self._sample(*value)
         if value not in self._placed:

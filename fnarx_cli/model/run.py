@@ -9,7 +9,7 @@ from fnarx_cli.arrays import Floats, Indices, Matrix, Samples, Vector
 from fnarx_cli.compiled import interpreter
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import LANES
-from fnarx_cli.features.derived import Signal
+from fnarx_cli.features.derived import Signal, sources
 from fnarx_cli.model.plan import Plan
 
 Feed: TypeAlias = Sequence[Sequence[Samples]] | Floats  # by channel and trace; a short trace is held at its last value
@@ -36,12 +36,19 @@ class Run:
         for address, values in zip(self._known, [*inputs, *outputs], strict=True):
             self._buffer[address : address + self.plan.history, : len(values)] = values
         interpreter.settle(self.plan.derived, self.plan.numbers, self._buffer.ravel(), self.plan.history)
+        if learned := self.plan.learned_rows.tolist():
+            for address in learned:
+                self._buffer[address : address + self.plan.history] = 0.0
+            held, result = np.setdiff1d(self._kept, learned), np.empty((0, LANES, self.plan.settling))
+            self._advance(_NO_CODE, self.plan.learned, held, self._buffer[held][:, :, None], held[:0], result)
 
     def resume(self, past: Callable[[Signal], Matrix]) -> None:
-        """Start from every signal's known past, (history, traces)."""
+        """Give the channels of the data, and those derived from them, their known past, (history, traces)."""
+        known = {*self.plan.inputs, *self.plan.outputs}
         for signal, address in self.plan.addresses.items():
-            values = past(signal)
-            self._buffer[address : address + self.plan.history, : values.shape[1]] = values
+            if known.issuperset(sources(signal)):
+                values = past(signal)
+                self._buffer[address : address + self.plan.history, : values.shape[1]] = values
 
     def latest(self, signal: Signal) -> Vector:
         """A signal's last sample, in every lane."""
@@ -51,7 +58,12 @@ class Run:
         """Pass through steps whose outputs are given, and return the signals to record."""
         result = np.empty((len(record), *inputs.shape[1:]))
         self._advance(
-            self.plan.derived, _NO_CODE, self._known, np.concatenate([inputs, outputs]), self._addresses(record), result
+            self.plan.derived,
+            self.plan.learned,
+            self._known,
+            np.concatenate([inputs, outputs]),
+            self._addresses(record),
+            result,
         )
         return result
 

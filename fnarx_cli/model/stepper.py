@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fnarx_cli.arrays import Floats
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.model.model import Model
-from fnarx_cli.model.plan import compile_plan
+from fnarx_cli.model.plan import compile_members
 from fnarx_cli.model.rest import equilibrium
 from fnarx_cli.model.run import Run
 
@@ -21,7 +21,7 @@ class Stepper:
 
     def __init__(self, model: Model, parameters: Mapping[str, float] | None = None) -> None:
         self._model, self._parameters = model, dict(parameters or {})
-        self._run = Run(compile_plan(model.equations))
+        self._run = Run(compile_members(model.members))
         self._started = False
         self.guarded = False  # whether the guard has acted so far
 

@@ -4,21 +4,25 @@ import pytest
 from fnarx_cli.compiled.opcodes import INDICES, OP, Op
 from fnarx_cli.model import forecaster
 from fnarx_cli.model.forecast import forecast
-from fnarx_cli.model.plan import compile_plan
-from tests.plain import plain_forecast, random_design, random_model
+from fnarx_cli.model.plan import compile_members
+from tests.plain import plain_forecast, random_design, random_learned_model, random_model
 
 LENGTHS = [260, 31, 200, 45, 90, 33, 8, 64, 120, 50]
 
 
-@pytest.mark.parametrize("seed", range(6))
+def model_of(seed):
+    return random_model(seed, guarded=seed % 2) if seed < 6 else random_learned_model(seed, seed % 2, members=seed - 5)
+
+
+@pytest.mark.parametrize("seed", range(9))
 def test_the_kernel_equals_its_plain_twin_on_random_models(seed, monkeypatch):
     monkeypatch.setattr(forecaster, "_SPAN_SAMPLES", 1)  # a span of one tile, so that long traces cross spans
-    model, design = random_model(seed, guarded=seed % 2), random_design(seed, LENGTHS)
-    result = forecast(model, design, init="data", warmup=1 + seed)
+    model, design = model_of(seed), random_design(seed, LENGTHS)
+    result = forecast(model, design, init="data", warmup=1 + seed % 6)
     for trace in (0, 1, 6, 9):
         inputs = {name: design.read(name, trace) for name in model.inputs}
         inputs["p"] = np.full(LENGTHS[trace], design.parameters["p"][trace])
-        given = {name: design.read(name, trace, 0, 1 + seed) for name in model.outputs}
+        given = {name: design.read(name, trace, 0, 1 + seed % 6) for name in model.outputs}
         expected, acted = plain_forecast(model, inputs, given)
         for name in model.outputs:
             assert np.isfinite(expected[name]).all()
@@ -27,7 +31,7 @@ def test_the_kernel_equals_its_plain_twin_on_random_models(seed, monkeypatch):
 
 
 def test_the_random_models_take_every_route_through_the_kernel():
-    plans = [compile_plan(random_model(seed, guarded=seed % 2).equations) for seed in range(6)]
+    plans = [compile_members(model_of(seed).members) for seed in range(9)]
     assert {op for plan in plans for code in (plan.ahead, plan.loop) for op in code[:, OP]} == set(Op)
     by_fourier = {row[INDICES] <= plan.tile for plan in plans for row in plan.ahead if row[OP] == Op.FILTER}
     assert by_fourier == {True, False}

@@ -8,7 +8,7 @@ from fnarx_cli.data.write import write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.file import load_model, model_digest, save_model
 from fnarx_cli.model.forecast import forecast
-from tests.plain import random_design, random_model
+from tests.plain import random_design, random_learned_model, random_model
 
 MODEL = replace(random_model(0, guarded=True), calibration={"y": np.ones((3, 2))}, record={"note": "ü" * 70_000})
 
@@ -24,6 +24,32 @@ def test_a_saved_and_loaded_model_forecasts_the_same_bits(path):
     np.testing.assert_array_equal(forecast(loaded, design)["z"], forecast(MODEL, design)["z"])
     assert loaded.record == MODEL.record
     assert model_digest(loaded) == model_digest(MODEL)
+
+
+def test_an_ensemble_with_learned_channels_is_format_2_and_forecasts_the_same_bits(path):
+    model, design = random_learned_model(0, guarded=True, members=3), random_design(0, [300, 300])
+    save_model(model, path)
+    with h5py.File(path) as file:
+        assert file.attrs["fnarx_model_format"] == 2
+    np.testing.assert_array_equal(forecast(load_model(path), design)["z"], forecast(model, design)["z"])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"weights": (-1.0, 0.1, 0.1)}, "no sound spring"),
+        ({"links": (("x", 0), ("up", 1))}, "wrong number of links"),
+        ({"links": (("x", 0), ("up", 1), ("w", 1))}, "unknown channel"),
+        ({"links": (("x", 0), ("up", 1), ("spring", 0))}, "need each other"),
+        ({"name": "u"}, "name of another channel"),
+    ],
+)
+def test_a_learned_channel_is_checked_before_a_kernel_sees_it(path, change, message):
+    model = random_learned_model(0)
+    learned = tuple(replace(c, **change) if c.function == "spring" else c for c in model.learned)
+    save_model(replace(model, learned=learned), path)
+    with pytest.raises(InputError, match=message):
+        load_model(path)
 
 
 def test_a_cut_off_or_corrupted_file_is_refused_or_unharmed(path):
@@ -69,7 +95,7 @@ def test_a_huge_declared_array_is_refused_before_it_is_read(path):
 
 def test_a_newer_format_and_a_design_are_told_apart(path):
     with h5py.File(path, "a") as file:
-        file.attrs["fnarx_model_format"] = 2
+        file.attrs["fnarx_model_format"] = 3
     with pytest.raises(InputError, match="Upgrade fnarx"):
         load_model(path)
     write_design(random_design(0, [9]), path)

@@ -44,7 +44,9 @@ class Features:
 def output_groups(training: Training, config: Config) -> list[Group]:
     design, data = training.design, config.data
     outputs = list(design.outputs) if data.outputs is None else data.outputs
-    signals = parse_channels(data.derived, [*design.inputs, *design.outputs, *design.parameters], design.dt)
+    signals = parse_channels(
+        data.derived, [*design.inputs, *design.outputs, *design.parameters], design.dt, design.units
+    )
     parameters = data.parameters or []
     inputs = [*design.inputs, *data.derived] if data.inputs is None else data.inputs
     _check_names("data.outputs", outputs, list(design.outputs))

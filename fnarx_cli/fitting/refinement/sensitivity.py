@@ -162,6 +162,8 @@ def operation_links(signal: Operation, samples: _Samples) -> list[tuple[Signal, 
             return [(x, 0, samples(y, 0)), (y, 0, now)]
         case Op.POWER, _:
             return [(x, 0, np.divide(a * value, now, out=np.zeros_like(now), where=now != 0))]
+        case Op.SINE, _:
+            return [(x, 0, a * np.cos(a * now + signal.numbers[1]))]
         case Op.ABS, _:
             return [(x, 0, np.sign(now))]
         case Op.INTEGRATE, _:

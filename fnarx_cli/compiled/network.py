@@ -1,0 +1,129 @@
+"""The forecast of a network that is being trained, and its derivatives by the weights.
+
+All is in one table of values, (steps, columns). A row of the network is a column of that table, and so is each of its
+local derivatives. An offset is ``column - lag * columns``; adding ``step * columns`` gives a sample.
+"""
+
+import math
+from enum import IntEnum
+
+from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
+from fnarx_cli.compiled.cache import kernel
+from fnarx_cli.compiled.lanes import item, splat, store
+from fnarx_cli.compiled.opcodes import LANES
+from fnarx_cli.compiled.spring import spring_with_slopes
+from fnarx_cli.compiled.tangents import add_scaled, get_block, put_block
+
+
+class Kind(IntEnum):
+    """The functions of ``features.learned``, and an output: a sum within bounds, unless it is given."""
+
+    SUM, CLIP, RAMP, SMOOTH, PEAK, PRODUCT, SPRING, OUTPUT = range(8)
+
+
+class Step(IntEnum):
+    BEFORE = 0  # before a stretch: the outputs are given, and the other rows are zero
+    GIVEN = 1
+    FORECAST = 2
+
+
+@kernel
+def evaluate(
+    rows: Indices,  # (rows, [kind, first link, last link + 1, column of its derivatives, column of its truth])
+    offsets: Indices,  # (links,)
+    weights: Vector,  # (links,)
+    bounds: Matrix,  # (rows, 2), of the outputs
+    identity: Vector,
+    steps: Indices,  # (steps,): each one's ``Step``
+    known: Matrix,  # (steps, known columns): ones, the inputs, and the true outputs. The rows' columns follow.
+    table: Vector,  # (steps * columns,)
+) -> None:
+    """Fill the table."""
+    columns, first_row = len(table) // len(steps), known.shape[1]
+    for t in range(len(steps)):
+        now = t * columns
+        for column in range(columns if steps[t] == Step.BEFORE else first_row):
+            table[now + column] = known[t, column] if column < first_row else 0.0
+        for row in range(len(rows)):
+            kind, first, last, slopes = rows[row, 0], rows[row, 1], rows[row, 2], now + rows[row, 3]
+            at = now + first_row + row
+            if kind == Kind.OUTPUT and steps[t] != Step.FORECAST:
+                table[at], table[slopes] = known[t, rows[row, 4]], 0.0
+            elif steps[t] == Step.BEFORE:
+                continue
+            elif kind == Kind.PRODUCT:
+                x, y = item(table, now + offsets[first]), item(table, now + offsets[first + 1])
+                table[at], table[slopes], table[slopes + 1] = x * y, y, x
+            elif kind == Kind.SPRING:
+                moved = now + offsets[first]
+                table[at], gradient = spring_with_slopes(
+                    item(table, at - columns),
+                    item(table, moved),
+                    item(table, moved - columns),
+                    item(table, now + offsets[first + 1]),
+                    item(table, now + offsets[first + 2]),
+                    weights[first],
+                    weights[first + 1],
+                    weights[first + 2],
+                    identity,
+                )
+                store(table[slopes:], 0, gradient)
+            else:
+                value = other = 0.0  # two sums, since each has to wait for its last addition
+                for link in range(first, last - 1, 2):
+                    value += item(weights, link) * item(table, now + item(offsets, link))
+                    other += item(weights, link + 1) * item(table, now + item(offsets, link + 1))
+                if (last - first) % 2:
+                    value += item(weights, last - 1) * item(table, now + item(offsets, last - 1))
+                value, slope = value + other, 1.0
+                if kind == Kind.SMOOTH:
+                    root = 1 / math.sqrt(1 + value * value)
+                    value, slope = value * root, root * root * root
+                elif kind != Kind.SUM:
+                    low = item(table, at - columns) if kind == Kind.PEAK else bounds[row, 0]
+                    if not low < value < bounds[row, 1]:
+                        value, slope = low if value <= low else bounds[row, 1], 0.0
+                    if kind == Kind.PEAK:
+                        table[slopes + 1] = 1 - slope
+                table[at], table[slopes] = value, slope
+
+
+@kernel
+def differentiate(
+    rows: Indices,  # (rows, [last edge + 1, place in the ring, mask of its depth there, number as an output or -1])
+    edges: Indices,  # (edges, [source's place in the ring, its mask, lag, column of the local derivative])
+    gains: Vector,  # (edges,): what multiplies that derivative
+    free: Indices,  # (weights, [row, column of the local derivative, offset of what it multiplies]), by row
+    table: Vector,
+    residuals: Matrix,  # (steps, outputs)
+    every: int,
+    ring: Vector,  # the recent derivatives of all rows by one block of weights; zero at first
+    jacobian: Floats,  # (kept steps, outputs, weights in whole blocks): the derivatives at every k-th step
+    gradient: Vector,  # the sum of residual times derivative, over every step
+) -> None:
+    """Forward sensitivities, for a block of 32 weights at a time."""
+    columns, outputs, vectors = len(table) // len(residuals), residuals.shape[1], len(gradient) // LANES
+    for block in range(0, vectors, 4):
+        first, last = block * LANES, min((block + 4) * LANES, len(free))
+        for t in range(len(residuals)):
+            now, edge, weight = t * columns, 0, first
+            for row in range(len(rows)):
+                s = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+                while edge < item(rows, 4 * row):
+                    place = item(edges, 4 * edge) + ((t - item(edges, 4 * edge + 2)) & item(edges, 4 * edge + 1))
+                    gain = item(gains, edge) * item(table, now + item(edges, 4 * edge + 3))
+                    s, edge = add_scaled(gain, get_block(ring, 4 * place), s), edge + 1
+                place = 4 * (item(rows, 4 * row + 1) + (t & item(rows, 4 * row + 2)))
+                put_block(ring, place, s)
+                while weight < last and item(free, 3 * weight) == row:
+                    if slope := item(table, now + item(free, 3 * weight + 1)):  # zero before a stretch
+                        ring[place * LANES + weight - first] += slope * item(table, now + item(free, 3 * weight + 2))
+                    weight += 1
+            for row in range(len(rows)):
+                if (output := item(rows, 4 * row + 3)) >= 0:
+                    s = get_block(ring, 4 * (item(rows, 4 * row + 1) + (t & item(rows, 4 * row + 2))))
+                    put_block(gradient, block, add_scaled(residuals[t, output], s, get_block(gradient, block)))
+                    if t % every == 0:
+                        put_block(jacobian, (t // every * outputs + output) * vectors + block, s)
+        for at in range(len(ring)):
+            ring[at] = 0.0
