@@ -1,6 +1,7 @@
 """A plan under way: the history of up to eight traces, and the ways to start and advance it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -50,6 +51,10 @@ class Run:
                 values = past(signal)
                 self._buffer[address : address + self.plan.history, : values.shape[1]] = values
 
+    def past(self, signal: Signal) -> Matrix:
+        """A signal's history, (history, lanes), as ``resume`` takes it."""
+        return np.array(self._buffer[self.plan.addresses[signal] :][: self.plan.history])
+
     def latest(self, signal: Signal) -> Vector:
         """A signal's last sample, in every lane."""
         return np.array(self._buffer[self.plan.addresses[signal] + self.plan.history - 1])
@@ -78,6 +83,15 @@ class Run:
         taken = np.append(self._results, self._addresses(record)) if record else self._results
         result = np.empty((len(taken), traces, steps))
         return result, self._advance(self.plan.ahead, self.plan.loop, self._inputs, inputs, taken, result)
+
+    def single_step(self) -> tuple[Vector, Vector, Callable[[], None]]:
+        """An array for one trace's inputs, one for what ``forecast`` gives, and a call that takes a step with them."""
+        inputs, result = np.zeros((len(self._inputs), 1, 1)), np.zeros((len(self._results), 1, 1))
+        plan, table = self.plan, _located(inputs, 1)[0].repeat(LANES, axis=1)
+        program = plan.ahead, plan.loop, plan.numbers, plan.indices, plan.roots
+        state = self._work, self._buffer.ravel(), plan.history, plan.tile, self._kept
+        transfers = self._inputs, table, np.zeros((len(inputs), 2, LANES)), self._results, result
+        return inputs.ravel(), result.ravel(), partial(interpreter.advance, *program, *state, *transfers)
 
     def _advance(
         self, ahead: Indices, loop: Indices, fed: Indices, feed: Feed, taken: Indices, result: Floats
