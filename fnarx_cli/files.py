@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 STANDARD_STREAM = "-"
 
 _DATA_SUFFIX = re.compile(r"\.(h5|hdf5?|he5|nc4?|np[yz]|mat|[ct]sv|txt|dat|asc|prn|tab|outb?|[avd]t2)", re.IGNORECASE)
+_RARER_SUFFIX = re.compile(r"\.(xls[xm]|parquet|pq|(ew|ns|ud)[12]?)", re.IGNORECASE)  # data only where no other is
 _NOT_DATA = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(model|forecast)\..*", re.IGNORECASE)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NOT_ALLOWED = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -142,6 +143,15 @@ def shown(path: str | Path) -> str:
     return "standard input" if spooled or str(path) == STANDARD_STREAM else str(path)
 
 
+def anchored(name: str, folder: str | Path) -> str:
+    """A name from a configuration, taken from the configuration's folder if it is relative."""
+    if name == STANDARD_STREAM or name.startswith("~"):
+        return name
+    if "\\" in name and not Path(folder, name).exists():  # written on Windows
+        name = name.replace("\\", "/")
+    return str(Path(folder, name))
+
+
 def find_files(pattern: str | Path) -> list[Path]:
     """The files that a name, a folder or a glob stands for, in natural order: run2 before run10."""
     path = Path(os.path.expanduser(pattern))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
@@ -166,7 +176,8 @@ def find_files(pattern: str | Path) -> list[Path]:
 def _data_files(folder: Path) -> list[Path]:
     entries = sorted((p for p in folder.iterdir() if not p.name.startswith((".", "~$"))), key=natural_key)
     candidates = [entry for entry in entries if not entry.is_dir() and not _NOT_DATA.fullmatch(entry.name)]
-    found = [entry for entry in candidates if _DATA_SUFFIX.fullmatch(entry.suffix)] or candidates
+    usual, rarer = ([p for p in candidates if kind.fullmatch(p.suffix)] for kind in (_DATA_SUFFIX, _RARER_SUFFIX))
+    found = usual or rarer or candidates
     if not found:
         raise InputError(f"{folder} holds no data files. For files in its subfolders, give '{folder}/*/*'.")
     if skipped := sorted({entry.name for entry in entries} - {entry.name for entry in found}):

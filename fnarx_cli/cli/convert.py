@@ -16,10 +16,7 @@ def convert(
     outputs: options.Outputs = None,
     dt: Annotated[float | None, Option("--dt", metavar="SECONDS", help="The step of files that state none.")] = None,
     resample: Annotated[float | None, Option("--resample", metavar="SECONDS", help="Change to this step.")] = None,
-    paired: Annotated[
-        list[str] | None,
-        Option("--paired", metavar="FILES", help="A folder or glob of outputs, paired with the inputs by name."),
-    ] = None,
+    paired: options.Paired = None,
     read: options.Read = None,
 ) -> None:
     """Gather files of any known format into one design.
@@ -29,12 +26,11 @@ def convert(
       fnarx convert records/*.AT2 -o motions.h5 --resample 0.005
       fnarx convert run*.csv -o runs.h5 --inputs force --outputs drift --dt 0.01
     """
-    from fnarx_cli.config.data import PairedFiles
     from fnarx_cli.data.convert import convert as convert_files
     from fnarx_cli.report.numbers import size_in_words
 
     options.check_binary_output(output)
-    source = PairedFiles(inputs=files, outputs=paired) if paired else files
+    source = options.source(files, paired)
     roles = options.names(inputs), options.names(outputs)
     with progress("Converting"):
         design = convert_files(source, output, *roles, dt, options.read_options(read), resample=resample)

@@ -11,6 +11,7 @@ from fnarx_cli.cli.console import as_text, show
 def inspect(
     files: Annotated[list[str], Argument(metavar="FILE...", help="A model, a forecast, or the files of a design.")],
     read: options.Read = None,
+    paired: options.Paired = None,
 ) -> None:
     """Describe a model, a design or a forecast in words.
 
@@ -22,6 +23,7 @@ def inspect(
     from fnarx_cli.config.data import source_files
     from fnarx_cli.data.hdf5.access import file_kind
     from fnarx_cli.data.read import read_design
+    from fnarx_cli.data.screening import warn_of_suspects
     from fnarx_cli.files import shown
     from fnarx_cli.model.file import load_model
     from fnarx_cli.model.forecast_file import Header, Rows, open_forecast, read_forecast
@@ -29,7 +31,7 @@ def inspect(
     from fnarx_cli.report.terminal.model import describe_model, describe_provenance
 
     path, *others = source_files(files)
-    kind = "design" if others else file_kind(path)
+    kind = "design" if others or paired else file_kind(path)
     if kind == "model":
         model = load_model(path)
         show(as_text([f"{shown(path)} is a model.", *describe_model(model), *describe_provenance(model)]))
@@ -40,5 +42,6 @@ def inspect(
             traces = describe_design(read_forecast(path).design) if "outputs" in file else ["It keeps no traces."]
         show(as_text([f"{shown(path)} is a forecast.", *traces, *rest]))
     else:
-        design = read_design(files, options.read_options(read))
+        design = read_design(options.source(files, paired), options.read_options(read))
         show(as_text([f"{design.source} is a design.", *describe_design(design)]))
+        warn_of_suspects(design)

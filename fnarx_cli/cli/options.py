@@ -10,6 +10,7 @@ from typer import Option
 from fnarx_cli.errors import InputError
 
 if TYPE_CHECKING:
+    from fnarx_cli.config.data import Source
     from fnarx_cli.config.reading import ReadOptions
 
 Jobs = Annotated[
@@ -42,6 +43,10 @@ Set = Annotated[
 ]
 Inputs = Annotated[str | None, Option("--inputs", metavar="A,B", help="The input channels. Default: all but outputs.")]
 Outputs = Annotated[str | None, Option("--outputs", metavar="C,D", help="The output channels.")]
+Paired = Annotated[
+    list[str] | None,
+    Option("--paired", metavar="FILES", help="A folder or glob of outputs, paired with the inputs by name."),
+]
 Figures = Annotated[Path | None, Option("--figures", metavar="DIR", help="Save the report's figures in this folder.")]
 FigureFormat = Annotated[Literal["pdf", "png"], Option("--figure-format", help="The format of --figures.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead of words.")]
@@ -54,6 +59,13 @@ def read_options(settings: Sequence[str] | None) -> "ReadOptions":
     from fnarx_cli.config.reading import ReadOptions
 
     return validate(ReadOptions, apply_overrides({}, settings or ()), "--read")
+
+
+def source(files: list[str], paired: list[str] | None) -> "Source":
+    """The files that the arguments name, as the inputs of those of ``--paired`` if there are any."""
+    from fnarx_cli.config.data import PairedFiles
+
+    return PairedFiles(inputs=files, outputs=paired) if paired else files
 
 
 def names(listed: str | None) -> list[str] | None:

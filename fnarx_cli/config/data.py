@@ -1,23 +1,17 @@
 """The ``data`` section: which files, traces and channels a fit uses."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
-from fnarx_cli.config.reading import ReadOptions, Several
+from fnarx_cli.config.reading import ReadOptions, Several, Text
 from fnarx_cli.config.section import Section
-from fnarx_cli.files import STANDARD_STREAM, find_files
+from fnarx_cli.files import anchored, find_files
 
-
-def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, os.PathLike) or type(value) is int else value
-
-
-_Path = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
-_Names = Several[Annotated[str, BeforeValidator(_as_text)]]
+_Path = Annotated[Text, Field(min_length=1)]
+_Names = Several[Text]
 
 
 class PairedFiles(Section):
@@ -56,11 +50,15 @@ class DataConfig(Section):
 
     def relative_to(self, folder: str | Path) -> Self:
         """The same section, with its relative paths taken from this folder."""
-        return self.model_copy(update={key: _anchored(getattr(self, key), folder) for key in ("train", "validation")})
+        sources = {key: _anchored(getattr(self, key), folder) for key in ("train", "validation")}
+        return self.model_copy(
+            update=sources | ({"read": self.read.relative_to(folder)} if self.read.parameters else {})
+        )
 
     def files(self) -> list[Path]:
         """The files that the training and validation designs are read from."""
-        return [file for source in (self.train, self.validation) if source for file in source_files(source)]
+        sources = (self.train, self.validation, self.read.parameters)
+        return [file for source in sources if source for file in source_files(source)]
 
 
 def source_files(source: Source) -> list[Path]:
@@ -76,8 +74,4 @@ def _anchored(source: Any, folder: str | Path) -> Any:
         return PairedFiles(inputs=_anchored(source.inputs, folder), outputs=_anchored(source.outputs, folder))
     if isinstance(source, list):
         return [_anchored(item, folder) for item in source]
-    if source is None or source == STANDARD_STREAM or source.startswith("~"):
-        return source
-    if "\\" in source and not Path(folder, source).exists():  # written on Windows
-        source = source.replace("\\", "/")
-    return str(Path(folder, source))
+    return source and anchored(source, folder)

@@ -1,10 +1,14 @@
 """The ``data.read`` section: what a file does not say about itself."""
 
-from typing import Annotated, Any, Literal, TypeVar
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, field_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from fnarx_cli.config.section import Section
+from fnarx_cli.files import anchored
 
 Item = TypeVar("Item")
 
@@ -12,11 +16,23 @@ Item = TypeVar("Item")
 def _as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",")]
-    return [value] if isinstance(value, int) else value
+    return [value] if isinstance(value, int | float) else value
+
+
+def _as_seconds(value: Any) -> Any:
+    match = re.fullmatch(r"\s*(-?\d*\.?\d+)\s*(ms|s|min|h)\s*", value) if isinstance(value, str) else None
+    return float(match[1]) * {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}[match[2]] if match else value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, os.PathLike) or type(value) is int else value
 
 
 Several = Annotated[list[Item], BeforeValidator(_as_list)]  # also one item, or several with commas between
 Axes = Several[Literal["traces", "steps", "channels"]]
+Seconds = Annotated[float, BeforeValidator(_as_seconds)]  # also with a unit, as in 60 s
+Marks = Several[Annotated[float | str, Field(union_mode="left_to_right")]]
+Text = Annotated[str, BeforeValidator(_as_text)]  # also a path, or a name that YAML reads as a number
 
 
 class ReadOptions(Section):
@@ -34,6 +50,24 @@ class ReadOptions(Section):
     """The only channels to read, each as `new name: name in the file`. Default: all, under their own names."""
     units: dict[str, str] = Field(default={})
     """Units of channels, or of the time column. They replace those in the file."""
+    convert_to: dict[str, str] = Field(default={})
+    """Units to convert channels to. For a model that was fitted without units, this states them."""
+    start: Seconds | None = None
+    """Leave out what comes before this time, such as a simulation's start-up. It is by the file's own clock."""
+    stop: Seconds | None = None
+    """Leave out what comes after this time."""
+    missing: Marks | dict[str, Marks] = Field(default=[])
+    """Numbers or words that mark a missing sample, for all channels or by channel; also `spikes` and `stuck`."""
+    gaps: Literal["split", "bridge"] | None = None
+    """Where samples are missing, `split` the trace, or `bridge` short holes and split at the rest. Default: refuse."""
+    longest_bridge: PositiveInt = 10
+    """The most consecutive samples that `gaps: bridge` interpolates."""
+    parameters: Text | None = None
+    """A table with a row of parameters for each trace, joined to the traces by their ids."""
+    sheet: Text | None = None
+    """The sheet of a workbook, or a pattern such as `*` for sheets that hold a trace each."""
+    wrapped: bool | None = None
+    """Whether the numbers are one channel, written several to a line."""
     delimiter: str | None = None
     """The character between a table's cells, or `tab` or `space`. Default: told from the rows."""
     decimal: Literal[".", ","] | None = None
@@ -50,6 +84,10 @@ class ReadOptions(Section):
     """Where the files of one trace cover different times, keep what they share instead of refusing them."""
     allow_links: bool = False
     """Follow HDF5 links and virtual datasets to files outside the data's folder."""
+
+    def relative_to(self, folder: str | Path) -> Self:
+        """The same options, with a relative path taken from this folder."""
+        return self.model_copy(update={"parameters": anchored(self.parameters, folder)}) if self.parameters else self
 
     @field_validator("encoding")
     @classmethod

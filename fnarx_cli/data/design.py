@@ -10,10 +10,12 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fnarx_cli.arrays import Indices, Samples, Vector
+from fnarx_cli.arrays import Flags, Indices, Samples, Vector
+from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.errors import InputError, listing
 
 BLOCK = 1 << 20  # samples that a pass over a long trace takes at a time
+_DEFAULT_READING = ReadOptions()
 
 
 class Channel(Protocol):
@@ -41,6 +43,17 @@ def locate(channel: Channel, trace: int, step: int) -> Place:
     return place
 
 
+def layers(channel: Channel, trace: int, steps: Indices) -> Iterator[tuple[Channel, int, Indices]]:
+    """The channel and those that it is computed from, down to the samples as they were recorded.
+
+    Each comes with the trace and the steps that these are there. A channel tells the next by an ``inner`` method.
+    """
+    layer: tuple[Channel, int, Indices] | None = (channel, trace, steps)
+    while layer is not None:
+        yield layer
+        layer = layer[0].inner(*layer[1:]) if hasattr(layer[0], "inner") else None
+
+
 @dataclass(frozen=True)
 class ArrayChannel:
     """A channel in memory."""
@@ -55,12 +68,17 @@ class ArrayChannel:
 class _SelectedChannel:
     whole: Channel
     traces: Indices
+    firsts: Indices  # the step of the whole at which each trace begins
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
-        return self.whole.read(int(self.traces[trace]), start, stop)
+        first = int(self.firsts[trace])
+        return self.whole.read(int(self.traces[trace]), first + start, first + stop)
 
     def locate(self, trace: int, step: int) -> Place:
-        return locate(self.whole, int(self.traces[trace]), step)
+        return locate(self.whole, int(self.traces[trace]), int(self.firsts[trace]) + step)
+
+    def inner(self, trace: int, steps: Indices) -> tuple[Channel, int, Indices]:
+        return self.whole, int(self.traces[trace]), self.firsts[trace] + steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +94,8 @@ class Design:
     units: Mapping[str, str] = field(default_factory=dict)  # of those channels and parameters that have any
     source: str = "the data"  # how messages name it
     files: tuple[Path, ...] = ()  # those it is read from
+    starts: Vector | None = None  # (traces,): the time of each first sample, in seconds; None if all are 0
+    reading: ReadOptions = _DEFAULT_READING  # the options that it was read with
 
     @classmethod
     def from_arrays(
@@ -88,9 +108,17 @@ class Design:
         parameters: Mapping[str, ArrayLike] | None = None,
         units: Mapping[str, str] | None = None,
     ) -> Self:
-        """Each channel is one trace (1-D), ``(traces, steps)``, or a list of traces of different lengths."""
-        source, outputs = "the data", outputs or {}
-        check_names([*inputs, *outputs, *(parameters or {})], source)
+        """Each channel is one trace (1-D or a column), ``(traces, steps)``, or a list of traces of any lengths.
+
+        A pandas frame may stand for any of the mappings.
+
+        >>> design = fnarx.Design.from_arrays(0.01, {"force": [[0, 1, 2], [3, 4]]}, {"x": [[0, 0, 1], [0, 2]]})
+        >>> design.lengths.tolist()
+        [3, 2]
+        """
+        source = "the data"
+        inputs, outputs, parameters = map(_by_name, (inputs, outputs, parameters))
+        check_names([*inputs, *outputs, *parameters], source)
         channels = {name: _as_channel(name, values) for name, values in {**inputs, **outputs}.items()}
         lengths = common_lengths({name: _lengths(channel) for name, channel in channels.items()}, source)
         if ids is not None:
@@ -102,7 +130,7 @@ class Design:
             {name: channels[name] for name in inputs},
             {name: channels[name] for name in outputs},
             ids,
-            {name: checked_parameter(name, value, len(lengths), source) for name, value in (parameters or {}).items()},
+            {name: checked_parameter(name, value, len(lengths), source) for name, value in parameters.items()},
             dict(units or {}),
         )
 
@@ -112,6 +140,18 @@ class Design:
     def trace_id(self, trace: int) -> str:
         """The trace's id, or its number where the design has no ids."""
         return str(trace) if self.ids is None else self.ids[trace]
+
+    def start(self, trace: int) -> float:
+        """The time of the trace's first sample, in seconds."""
+        return 0.0 if self.starts is None else float(self.starts[trace])
+
+    def times(self, trace: int, start: int = 0, stop: int | None = None) -> Vector:
+        """The times of the samples that ``read`` gives, in seconds."""
+        return self.start(trace) + self.dt * self._steps(trace, start, stop).astype(np.float64)
+
+    def _steps(self, trace: int, start: int, stop: int | None) -> Indices:
+        length = int(self.lengths[trace])
+        return np.arange(start, length if stop is None else min(stop, length))
 
     @property
     def channels(self) -> dict[str, Channel]:
@@ -132,6 +172,16 @@ class Design:
             raise InputError(self._not_finite(name, trace, start + index, float(values[index])))
         return values
 
+    def missing(self, name: str, trace: int, start: int = 0, stop: int | None = None) -> Flags | None:
+        """Which of the samples that ``read`` gives were not recorded but interpolated; None if none was."""
+        if self.reading.gaps is None or not len(steps := self._steps(trace, start, stop)):
+            return None
+        flags = np.zeros(len(steps), dtype=bool)
+        for channel, number, inner_steps in layers(self.channel(name), trace, steps):
+            if hasattr(channel, "interpolated"):
+                flags |= channel.interpolated(number, inner_steps)
+        return flags if flags.any() else None
+
     def spans(self, most: int = BLOCK) -> Iterator[tuple[int, int, int]]:
         """``(trace, start, stop)`` over the whole design, in order, in pieces that are small enough to hold."""
         for trace in range(len(self)):
@@ -141,12 +191,14 @@ class Design:
 
     def _not_finite(self, name: str, trace: int, step: int, value: float) -> str:
         place, label = locate(self.channel(name), trace, step), self.trace_id(trace)
-        time = place.step * self.dt if place.time is None else place.time
+        time = self.start(trace) + step * self.dt if place.time is None else place.time
+        leave_out = f" To leave the whole trace out of a fit, set data.exclude: [{label}]." * (len(self) > 1)
+        remedy = "Repair the trace." if self.reading.gaps else f"The sample is missing. {gaps_advice(self.reading)}"
         return (
             f"{place.source or self.source}{f', line {place.line}' if place.line else ''}: "
             f"{place.name or name} is {'NaN' if math.isnan(value) else 'infinite'} in trace {place.trace}"
             f"{'' if label == str(place.trace) else f' ({label})'} at {time:.10g} s.\n"
-            f"Repair the trace, or leave it out with data.exclude: [{label}]."
+            f"{remedy}{leave_out}"
         )
 
     def renamed(self, names: Mapping[str, str], inputs: Collection[str], outputs: Collection[str]) -> Self:
@@ -162,14 +214,33 @@ class Design:
     def select(self, traces: Iterable[int]) -> Self:
         """The design of these traces alone, in this order. They keep their ids."""
         chosen = np.fromiter(traces, dtype=np.int64)
+        return self.cut(chosen, np.zeros_like(chosen), self.lengths[chosen])
+
+    def cut(self, traces: Indices, firsts: Indices, lengths: Indices) -> Self:
+        """The design whose traces are these pieces, each given by its trace, its first step and its length."""
+        starts = firsts * self.dt + (0.0 if self.starts is None else self.starts[traces])
         return replace(
             self,
-            lengths=self.lengths[chosen],
-            inputs={name: _SelectedChannel(channel, chosen) for name, channel in self.inputs.items()},
-            outputs={name: _SelectedChannel(channel, chosen) for name, channel in self.outputs.items()},
-            ids=[self.trace_id(trace) for trace in chosen.tolist()],
-            parameters={name: values[chosen] for name, values in self.parameters.items()},
+            lengths=lengths,
+            inputs={name: _SelectedChannel(channel, traces, firsts) for name, channel in self.inputs.items()},
+            outputs={name: _SelectedChannel(channel, traces, firsts) for name, channel in self.outputs.items()},
+            ids=[self.trace_id(trace) for trace in traces.tolist()],
+            parameters={name: values[traces] for name, values in self.parameters.items()},
+            starts=nonzero_starts(starts),
         )
+
+
+def nonzero_starts(starts: ArrayLike) -> Vector | None:
+    """The times of the traces' first samples, as a design holds them."""
+    return np.asarray(starts, dtype=np.float64) if np.any(starts) else None
+
+
+def gaps_advice(options: ReadOptions) -> str:
+    """How a message tells the user to deal with missing samples."""
+    return (
+        f"Set {option('gaps', 'split')} to split the trace there, or gaps=bridge to interpolate over holes of up to "
+        f"{options.longest_bridge} samples and split at the rest."
+    )
 
 
 def checked_step(dt: Any, source: str) -> float:
@@ -230,24 +301,43 @@ def common_lengths(lengths: Mapping[str, Indices], source: str) -> Indices:
     return expected
 
 
+def _by_name(channels: Any) -> Mapping[str, Any]:
+    """A mapping as it is, a pandas frame by its columns, and a pandas series under its name."""
+    if channels is None or isinstance(channels, Mapping):
+        return channels or {}
+    if hasattr(channels, "to_frame") and channels.name is not None:
+        channels = channels.to_frame()
+    if not hasattr(channels, "columns"):
+        raise InputError("The channels have no names. Give them as a mapping such as {'force': values}, or a frame.")
+    check_names([str(name) for name in channels.columns], "the data")
+    return {str(name): channels[name] for name in channels.columns}
+
+
 def _numbers(name: str, values: Any) -> Samples:
     try:
         array = np.asarray(values)
-        if array.dtype.kind in "cmM" or np.ma.is_masked(values):
+        if array.dtype.kind in "cmM":
             raise TypeError
+        if np.ma.is_masked(values):
+            return np.asarray(values.astype(float).filled(np.nan))
+        if array.dtype == object and hasattr(values, "isna"):  # pandas' NA is no float
+            array = np.where(values.isna(), np.nan, array)
         return array if array.dtype == np.float32 else array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise InputError(f"{name} does not hold plain real numbers. Give it as an array of floats.") from None
 
 
 def _as_channel(name: str, values: Any) -> ArrayChannel:
+    def without_column_axis(array: Samples) -> Samples:
+        return array[..., 0] if array.ndim > 1 and array.shape[-1] == 1 else array
+
     listed = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.dtype == object)
     traces: Sequence[Samples] | Samples
-    if listed and len(values) and not np.isscalar(values[0]):
-        traces = [_numbers(name, trace) for trace in values]
+    if listed and len(values) and np.ndim(values[0]):
+        traces = [without_column_axis(_numbers(name, trace)) for trace in values]
         shaped = all(trace.ndim == 1 for trace in traces)
     else:
-        array = _numbers(name, values)
+        array = without_column_axis(_numbers(name, values))
         traces, shaped = np.atleast_2d(array), array.ndim in (1, 2)
     if not shaped:
         raise InputError(f"{name} has the wrong shape. Give one trace, (traces, steps), or a list of 1-D traces.")

@@ -20,17 +20,19 @@ class FileGroup:
     outputs: dict[Path, str] = field(default_factory=dict)  # paired with them, each with the rest of its name
 
 
-def find_groups(source: Source) -> list[FileGroup]:
+def find_groups(source: Source, table: str | None) -> list[FileGroup]:
+    """The files of the traces. The ``table`` of their parameters may lie among them."""
     if isinstance(source, PairedFiles):
-        return _paired(_paths(source.inputs), _paths(source.outputs))
+        return _paired(_paths(source.inputs, table), _paths(source.outputs, table))
     groups: dict[tuple[Path, str], FileGroup] = {}
-    for path in _paths(source):
+    for path in _paths(source, table):
         groups.setdefault((path.parent, path.stem), FileGroup()).paths.append(path)
     return list(groups.values())
 
 
-def _paths(source: Source) -> list[Path]:
-    if not (paths := source_files(source)):
+def _paths(source: Source, table: str | None) -> list[Path]:
+    tables = {path.resolve() for path in source_files(table or [])}
+    if not (paths := [path for path in source_files(source) if not tables or path.resolve() not in tables]):
         raise InputError("No file is named. Give a file, a folder or a glob.")
     return [seekable(path) for path in dict.fromkeys(paths)]
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fnarx_cli.arrays import Indices, Samples
-from fnarx_cli.data.design import Channel, Design, Place, locate
+from fnarx_cli.data.design import Channel, Design, Place, locate, nonzero_starts
+from fnarx_cli.data.names import piece_id
 from fnarx_cli.data.parse import ParsedFile
 
 
@@ -29,6 +30,10 @@ class _JoinedChannel:
         place = locate(self.parts[part], trace - int(self.firsts[part]), step)
         return replace(place, trace=trace) if self.firsts[part + 1] - self.firsts[part] == 1 else place
 
+    def inner(self, trace: int, steps: Indices) -> tuple[Channel, int, Indices]:
+        part = self._part(trace)
+        return self.parts[part], trace - int(self.firsts[part]), steps
+
 
 def with_ids(files: Sequence[ParsedFile]) -> list[Design]:
     """A trace is named by its file's stem, or by as much of the path as tells it from the others."""
@@ -39,14 +44,15 @@ def with_ids(files: Sequence[ParsedFile]) -> list[Design]:
         relative = [path.absolute().relative_to(root) for path in paths]
         labels = [path.with_suffix("").as_posix() for path in relative]
         labels = labels if len(set(labels)) == len(labels) else [path.as_posix() for path in relative]
-    if len(files) == 1 and (len(files[0][1]) > 1 or files[0][1][0].laid_out):
+    if len(files) == 1 and all(part.laid_out or (part.design.ids and len(files[0][1]) > 1) for part in files[0][1]):
         return [part.design for part in files[0][1]]
     counts = Counter(name for _, parts in files for part in parts for name in part.design.ids or ())
     designs = []
     for label, (_, parts) in zip(labels, files, strict=True):
-        for design in (part.design for part in parts):
+        for part in parts:
+            design = part.design
             if design.ids is None and len(design) == 1:
-                design = replace(design, ids=[label])
+                design = replace(design, ids=[piece_id(label, design.start(0)) if part.is_piece else label])
             elif design.ids is None or any(counts[name] > 1 for name in design.ids):
                 design = replace(design, ids=[f"{label}/{design.trace_id(trace)}" for trace in range(len(design))])
             designs.append(design)
@@ -58,6 +64,7 @@ def joined(designs: Sequence[Design], source: str) -> Design:
     first = designs[0]
     if len(designs) == 1:
         return first
+    starts = [np.zeros(len(design)) if design.starts is None else design.starts for design in designs]
     firsts = np.cumsum([0, *map(len, designs)])
     return replace(
         first,
@@ -67,5 +74,6 @@ def joined(designs: Sequence[Design], source: str) -> Design:
         ids=[design.trace_id(trace) for design in designs for trace in range(len(design))],
         parameters={name: np.concatenate([design.parameters[name] for design in designs]) for name in first.parameters},
         source=source,
+        starts=nonzero_starts(np.concatenate(starts)),
         files=tuple(dict.fromkeys(file for design in designs for file in design.files)),
     )

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from fnarx_cli.arrays import Samples
-from fnarx_cli.config.reading import option
+from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.errors import InputError, listing, suggestion
+
+Setting = TypeVar("Setting")
 
 
 def folded(name: str) -> str:
@@ -23,6 +26,16 @@ def nameless(position: int) -> str:
 
 def is_nameless(name: str) -> bool:
     return re.fullmatch(r"(.*/)?column\d+", name) is not None
+
+
+def piece_id(trace_id: str, start: float) -> str:
+    """The id of the piece of a trace that begins at this time, after a split."""
+    return f"{whole_id(trace_id)}@{start:.13g}s"
+
+
+def whole_id(trace_id: str) -> str:
+    """The id of the trace that this is a piece of, or is."""
+    return re.sub(r"@[-+.e\d]+s$", "", trace_id)
 
 
 def split_unit(label: str) -> tuple[str, str]:
@@ -61,9 +74,21 @@ def find_name(name: str, known: Collection[str], source: str) -> str | None:
     return matches[0] if matches else None
 
 
+def for_channel(name: str, settings: Mapping[str, Setting], options: ReadOptions) -> Setting | None:
+    """The setting of the channel that has this name in its file. Keys may be the new names of ``channels``."""
+    keys = (key for key in settings if find_name(options.channels.get(key, key), [name], "data.read"))
+    return settings[name] if name in settings else next((settings[key] for key in keys), None)
+
+
 def require_name(name: str, known: Collection[str], source: str, kind: str = "channel", remedy: str = "") -> str:
     """Like ``find_name``, with an error that lists the known names."""
     if (found := find_name(name, known, source) or find_name(split_unit(name)[0], known, source)) is None:
         advice = f"{suggestion(name, known)} {remedy}".strip()
         raise InputError(f"{source} has no {kind} {name}. It has: {listing(known, 40)}.\n{advice}".strip())
     return found
+
+
+def wrapped_advice(names: Collection[str]) -> str:
+    """Advice for a file with these channels, if they may be the columns of one that is wrapped over lines."""
+    wrapped = len(names) > 1 and nameless(1) in names and all(map(is_nameless, names))
+    return f"If its numbers are one channel, written several to a line, set {option('wrapped', 'true')}." * wrapped

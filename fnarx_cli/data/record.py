@@ -30,6 +30,8 @@ class Record:
     outputs: frozenset[str] = frozenset()  # where the file gives roles
     parameters: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    is_piece: bool = False  # of a trace that was split at a hole in its time
+    uneven: "Record | None" = None  # as it was before its variable steps were resampled
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -37,7 +39,8 @@ class Record:
     @property
     def size(self) -> int:
         """The bytes that it takes in memory."""
-        return sum(array.nbytes for array in (*self.columns.values(), self.lines) if array is not None)
+        arrays = (*self.columns.values(), self.lines, self.time)
+        return sum(array.nbytes for array in arrays if array is not None) + (self.uneven.size if self.uneven else 0)
 
 
 def check_size(size: float, source: str) -> None:

@@ -10,7 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from fnarx_cli.arrays import Indices, Matrix, Samples, Vector
-from fnarx_cli.data.design import Channel, Design, Place, locate
+from fnarx_cli.data.angles import Wraps
+from fnarx_cli.data.design import Channel, Design, Place, locate, nonzero_starts
+from fnarx_cli.data.faults import runs
 from fnarx_cli.errors import InputError
 
 MAX_RATIO = 10_000
@@ -67,27 +69,29 @@ class Resampler:
     def span(self, read: Callable[[int, int], Samples], length: int, start: int, stop: int) -> Vector:
         """New samples ``start`` to ``stop`` of the trace that ``read(start, stop)`` gives the old ones of.
 
-        A sample that is not finite ends the trace: the span is NaN from there on, and sound before.
+        Each run of finite samples is filtered by itself, and at least one new sample between two runs is NaN.
         """
         if stop <= start:
             return np.empty(0)
         first, last = self.needs(length, start, stop)
         values = np.asarray(read(first, last), dtype=float)
-        positions = self._position(np.arange(start, stop)) - first
-        result = np.full(stop - start, np.nan)
-        if not (finite := np.isfinite(values)).all():
-            values = values[: np.argmin(finite)]
-            positions = positions[positions <= len(values) - 1 + _SLACK]
-        if len(values) and len(positions):
-            with np.errstate(over="ignore", invalid="ignore"):
-                result[: len(positions)] = self._interpolate(values, positions)
+        positions = self.position(np.arange(start, stop)) - first
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (finite := np.isfinite(values)).all():
+                return self._interpolate(values, positions)
+            result = np.full(stop - start, np.nan)
+            for low, high in runs(finite).tolist():
+                earliest = low - 1 + max(self.ratio, 1) - _SLACK if low else -math.inf
+                latest = high - 1 + _SLACK if high < len(values) else math.inf
+                if len(inside := positions[part := slice(*positions.searchsorted([earliest, latest]))]):
+                    result[part] = self._interpolate(values[low:high], inside - low)
         return result
 
-    def _position(self, steps: ArrayLike) -> Vector:
+    def position(self, steps: ArrayLike) -> Vector:
         return np.asarray(np.multiply(steps, self.ratio) + self.offset / self.dt, dtype=float)
 
     def _reach(self, start: int, stop: int) -> tuple[int, int]:
-        low, high = np.floor(self._position([start, stop - 1]) + _SLACK).tolist()
+        low, high = np.floor(self.position([start, stop - 1]) + _SLACK).tolist()
         return int(low) - self.margin, int(high) + self.margin + 1
 
     def _interpolate(self, values: Vector, positions: Vector) -> Vector:
@@ -156,15 +160,25 @@ class _ResampledChannel:
     whole: Channel
     lengths: Indices  # of the old traces
     resampler: Resampler
+    wraps: Wraps
+    starts: Vector | None
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
-        return self.resampler.span(functools.partial(self.whole.read, trace), int(self.lengths[trace]), start, stop)
+        wrap, length = self.wraps.of(trace), int(self.lengths[trace])
+        return wrap.apply(
+            self.resampler.span(lambda *span: wrap.undo(self.whole.read(trace, *span)), length, start, stop)
+        )
+
+    def inner(self, trace: int, steps: Indices) -> tuple[Channel, int, Indices]:
+        nearest = np.rint(self.resampler.position(steps)).astype(np.int64)
+        return self.whole, trace, np.minimum(nearest, self.lengths[trace] - 1)
 
     def locate(self, trace: int, step: int) -> Place:
         first, last = self.resampler.needs(int(self.lengths[trace]), step, step + 1)
         old = first + int(np.argmin(np.isfinite(self.whole.read(trace, first, last))))
         place = locate(self.whole, trace, old)
-        return replace(place, time=place.step * self.resampler.dt) if place.time is None else place
+        start = 0.0 if self.starts is None else float(self.starts[trace])
+        return replace(place, time=start + old * self.resampler.dt) if place.time is None else place
 
 
 def resampled(design: Design, dt: float, offset: float = 0.0) -> Design:
@@ -177,7 +191,19 @@ def resampled(design: Design, dt: float, offset: float = 0.0) -> Design:
         raise InputError(f"{design.source}: {error}") from None
 
     def channels(group: Mapping[str, Channel]) -> dict[str, Channel]:
-        return {name: _ResampledChannel(channel, design.lengths, resampler) for name, channel in group.items()}
+        wraps = {name: Wraps(channel, design.lengths, design.units.get(name)) for name, channel in group.items()}
+        return {
+            name: _ResampledChannel(group[name], design.lengths, resampler, wraps[name], design.starts)
+            for name in group
+        }
 
-    lengths = resampler.lengths(design.lengths)
-    return replace(design, dt=dt, lengths=lengths, inputs=channels(design.inputs), outputs=channels(design.outputs))
+    return replace(
+        design,
+        dt=dt,
+        lengths=resampler.lengths(design.lengths),
+        inputs=channels(design.inputs),
+        outputs=channels(design.outputs),
+        starts=nonzero_starts([design.start(trace) + offset for trace in range(len(design))])
+        if offset
+        else design.starts,
+    )

@@ -1,25 +1,34 @@
-"""Selecting the channels to read: those that every file has, or those of them that ``data.read.channels`` names."""
+"""Selecting what to read: the channels that every file has or ``data.read.channels`` names, and the span of time."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.names import find_name, require_name
-from fnarx_cli.data.timing import is_time_name
+from fnarx_cli.data.names import find_name, require_name, wrapped_advice
+from fnarx_cli.data.timing import is_time_name, mentions_time
 from fnarx_cli.errors import InputError, listing
 
 logger = logging.getLogger(__name__)
+
+_SLACK = 1e-3  # of a step, for rounded times
 
 
 def select_channels(designs: Sequence[Design], options: ReadOptions, source: str) -> list[Design]:
     """The designs with the same channels and parameters, spelled and given their roles as in the first."""
     first, spellings = designs[0], _common_names(designs, source)
-    for name in options.units:
-        timing = is_time_name(name) or name == options.time or name == "column1"
-        if not timing and not find_name(name, [*spellings, *options.channels], source):
-            require_name(name, spellings, source, remedy="Correct the name under data.read.units.")
+    for key, names in (("units", options.units), ("missing", options.missing)):
+        for name in names if isinstance(names, dict) else ():
+            timing = is_time_name(name) or mentions_time(name) or name in (options.time, "column1")
+            if not timing and not find_name(name, [*spellings, *options.channels], source):
+                remedy = f"Correct the name under data.read.{key}."
+                require_name(name, spellings, source, remedy=f"{remedy} {wrapped_advice(spellings)}")
+    if not options.channels and all(_names(design) == _names(first) for design in designs):
+        return list(designs)
     wanted = options.channels or {name: name for name in spellings}
     chosen = {name: require_name(in_file, spellings, source) for name, in_file in wanted.items()}
     roles = [{name for name in chosen if chosen[name] in role} for role in (first.inputs, first.outputs)]
@@ -28,6 +37,39 @@ def select_channels(designs: Sequence[Design], options: ReadOptions, source: str
         one.renamed({new: spellings[chosen[new]][at] for new in chosen}, *roles) for at, one in enumerate(designs)
     ]
     return [replace(design, units={**design.units, **stated}) for design in selected]
+
+
+def select_times(designs: Sequence[Design], options: ReadOptions, source: str) -> list[Design]:
+    """The designs from ``data.read.start`` to ``data.read.stop``, without the traces that have nothing there."""
+    if options.start is None and options.stop is None:
+        return list(designs)
+    begin, end = (
+        -math.inf if options.start is None else options.start,
+        math.inf if options.stop is None else options.stop,
+    )
+    kept, outside, cut = [], [], False
+    for design in designs:
+        starts = np.zeros(len(design)) if design.starts is None else design.starts
+        firsts = np.clip(np.ceil((begin - starts) / design.dt - _SLACK), 0, design.lengths).astype(np.int64)
+        stops = np.clip(np.floor((end - starts) / design.dt + _SLACK) + 1, 0, design.lengths).astype(np.int64)
+        outside += [design.trace_id(trace) for trace in np.flatnonzero(stops <= firsts).tolist()]
+        cut |= bool((stops - firsts < design.lengths).any())
+        if len(traces := np.flatnonzero(stops > firsts)):
+            kept.append(design.cut(traces, firsts[traces], (stops - firsts)[traces]))
+    first = designs[0]
+    last = first.start(0) + (first.lengths[0] - 1) * first.dt
+    span = f"trace {first.trace_id(0)} runs from {first.start(0):.13g} s to {last:.13g} s"
+    if not kept:
+        raise InputError(f"{source} has no sample between data.read.start and data.read.stop: {span}. Correct them.")
+    if outside:
+        logger.warning("These traces have no sample between data.read.start and stop: %s.", listing(outside, 5))
+    elif not cut:
+        logger.info("%s: data.read.start and stop leave nothing out; %s.", source, span)
+    return kept
+
+
+def _names(design: Design) -> list[list[str]]:
+    return [list(design.inputs), list(design.outputs), list(design.parameters)]
 
 
 def _common_names(designs: Sequence[Design], source: str) -> dict[str, list[str]]:

@@ -5,7 +5,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from fnarx_cli.config.reading import option
+from fnarx_cli.data.conform import check_unit
 from fnarx_cli.data.design import Design
+from fnarx_cli.data.names import require_name
 from fnarx_cli.data.resample import resampled, same_step
 from fnarx_cli.data.timing import STEP_TOLERANCE
 from fnarx_cli.data.units import conversion, in_units
@@ -26,7 +29,7 @@ def at_one_step(designs: Sequence[Design], dt: float | None) -> list[Design]:
             if not math.isclose(design.dt, first.dt, rel_tol=STEP_TOLERANCE):
                 raise MixedStepsError(
                     f"{design.source} has a time step of {design.dt:.8g} s, but {first.source} has {first.dt:.8g} s.\n"
-                    "Set data.dt to resample them to one step, or take them one step at a time."
+                    "Set data.dt to resample them to one step; fnarx convert takes --resample."
                 )
         return [design if design.dt == first.dt else replace(design, dt=first.dt) for design in designs]
     if other := [design for design in designs if not same_step(design.dt, dt)]:
@@ -56,3 +59,19 @@ def in_same_units(designs: Sequence[Design]) -> list[Design]:
 
 def _sources(designs: Sequence[Design]) -> str:
     return listing(dict.fromkeys(design.source for design in designs), 1)
+
+
+def in_wanted_units(design: Design) -> Design:
+    """The design in the units of ``data.read.convert_to``."""
+    targets = {}
+    for name, target in design.reading.convert_to.items():
+        remedy = "Correct the name under data.read.convert_to."
+        name = require_name(name, [*design.channels, *design.parameters], design.source, remedy=remedy)
+        if name not in design.units:
+            raise InputError(
+                f"{design.source}: {name} has no unit, so it cannot be converted to {target}.\n"
+                f"State its unit with {option(f'units.{name}', 'UNIT')}."
+            )
+        check_unit(design, name, target)
+        targets[name] = target
+    return in_units(design, targets)

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from fnarx_cli.config.data import DataConfig
 from fnarx_cli.data.conform import find_parameter, match_channels
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.names import folded
-from fnarx_cli.data.read import read_design
+from fnarx_cli.data.gaps import split_at_gaps
+from fnarx_cli.data.hdf5.access import file_kind
+from fnarx_cli.data.names import folded, whole_id
+from fnarx_cli.data.read import as_read, read_design
 from fnarx_cli.data.resample import resampled
 from fnarx_cli.errors import InputError, listing, suggestion
 
@@ -22,16 +25,18 @@ def load_training(data: DataConfig, design: Design | None = None) -> Design:
         if not data.train:
             raise InputError("data.train is missing. Name the training data there: a file, a folder or a glob.")
         design = read_design(data.train, data.read, dt=data.dt)
-    elif data.dt is not None:
-        design = resampled(design, data.dt)
+    else:
+        design = as_read(design, data.read)
+        design = resampled(design, data.dt or design.dt)
     design = _with_roles(_subset(design, data), data)
     if not design.outputs:
         raise InputError(
             f"{design.source} does not say which of its channels are outputs. It has: {listing(design.inputs, 40)}.\n"
             "Name them in data.outputs."
         )
-    if not design.inputs:
-        raise InputError(f"{design.source} has only outputs, like a forecast. Give a design with their inputs too.")
+    if not design.inputs and any(file_kind(file) == "forecast" for file in design.files[:1]):
+        raise InputError(f"{design.source} has only outputs: it is a forecast. Give a design with their inputs too.")
+    design = _without_gaps(design, data)
     for name in data.outputs or design.outputs:
         if name in design.outputs:
             _check_varies(design, name)
@@ -40,7 +45,24 @@ def load_training(data: DataConfig, design: Design | None = None) -> Design:
 
 def load_validation(data: DataConfig) -> Design | None:
     """All of ``data.validation``, with the roles of the training design."""
-    return _with_roles(read_design(data.validation, data.read, dt=data.dt), data) if data.validation else None
+    if not data.validation:
+        return None
+    return _without_gaps(_with_roles(read_design(data.validation, data.read, dt=data.dt), data), data)
+
+
+def used_channels(design: Design, data: DataConfig) -> tuple[list[str], list[str]]:
+    """The inputs and the outputs that a fit may read: those that ``data`` names or derives others from, or all."""
+    formulas = " ".join(data.derived.values())
+
+    def used(names: Iterable[str], chosen: list[str] | None) -> list[str]:
+        named = [*(data.inputs or ()), *(chosen or names)]
+        return [name for name in names if name in named or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas)]
+
+    return used(design.inputs, data.inputs), used(design.outputs, data.outputs)
+
+
+def _without_gaps(design: Design, data: DataConfig) -> Design:
+    return split_at_gaps(design, *used_channels(design, data)) if design.reading.gaps else design
 
 
 def digest(design: Design) -> str:
@@ -75,11 +97,12 @@ def _trace_numbers(design: Design, entries: Sequence[int | str], key: str) -> li
     """An entry is an id if it can be, since messages and summaries name traces by their ids."""
     by_id: dict[str, list[int]] = {}
     for trace, name in enumerate(design.ids or () if entries else ()):
-        by_id.setdefault(folded(name), []).append(trace)
+        for label in {folded(name), folded(whole_id(name))}:
+            by_id.setdefault(label, []).append(trace)
     numbers = []
     for entry in map(str, entries):
         if alike := by_id.get(folded(entry)):
-            numbers += [trace for trace in alike if design.trace_id(trace) == entry] or alike
+            numbers += [trace for trace in alike if entry in (name := design.trace_id(trace), whole_id(name))] or alike
         elif entry.isdecimal() and int(entry) < len(design):
             numbers.append(int(entry))
         else:

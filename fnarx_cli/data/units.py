@@ -4,30 +4,66 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fnarx_cli.arrays import Samples
+from fnarx_cli.arrays import Indices, Samples
 from fnarx_cli.data.design import Channel, Design, Place, locate
 
-_SPELLINGS = (
-    (r"^(-|1|none|unitless)$", "dimensionless"),
-    (r"²", "^2"),
-    (r"³", "^3"),
+_SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
+    (r"(?i)^(-+|1|none|unitless)$", "dimensionless"),
+    (r"⁻|\u2212", "-"),
+    (r"\^?(-?)¹", r"^\g<1>1"),
+    (r"\^?(-?)²", r"^\g<1>2"),
+    (r"\^?(-?)³", r"^\g<1>3"),
     (r"\*\*", "^"),
     (r"(?<=[A-Za-z])(-?[1-4])\b", r"^\1"),  # m/s2, m s-2
     (r"(?<=[A-Za-z0-9])[-·⋅.](?=[A-Za-z])", "*"),  # kN-m
-    (r"\b([kMm]?N)(m|mm)\b", r"\1*\2"),  # pint's Nm is a count of yarn
-    (r"\b(deg ?|°)([CF])\b", r"deg\2"),
-    (r"°", "deg"),
-    (r"\bkips\b", "kip"),
+    (r"\b([kKMm]?N|[kK]n)(mm?|MM?|s)(s?)\b", lambda match: "*".join(filter(None, match.groups()))),  # Nm, kNs
+    (
+        r"(?i)(?:\bdeg(?:rees?)?[ _]?|[°º] ?)(c|f|k)(?:elsius|ahrenheit|elvin)?\b",
+        lambda match: f"deg{match[1].upper()}",
+    ),
+    (r"[°º]", "deg"),
+    (r"(?i)\bdegrees?_(north|east|true)\b", "deg"),
+    (r"(?i)^r/(?=min|s)", "rev/"),
+    (r"(?i)^% ?g$", "percent*standard_gravity"),
+    (r"(?i)^g'?s$", "g"),
 )
-_ACCELERATIONS = {"g": "standard_gravity", "mg": "millistandard_gravity", "gal": "galileo"}
+# What a symbol means in any letter case, where pint knows it otherwise or not at all.
+_SYMBOLS = {
+    **{symbol.lower(): symbol for symbol in ("m", "mm", "cm", "km", "s", "ms", "h", "kg", "K", "N", "kN")},
+    **{symbol.lower(): symbol for symbol in ("Pa", "hPa", "kPa", "MPa", "GPa", "Hz", "kHz", "kW", "kV")},
+    "g": "standard_gravity",
+    "mg": "millistandard_gravity",
+    "gal": "galileo",
+    "c": "degC",
+    "f": "degF",
+    "degk": "kelvin",
+    "rev": "revolution",
+    "revs": "revolution",
+    "kips": "kip",
+    "lb": "lbf",
+    "lbs": "lbf",
+    "msec": "ms",
+    "mil": "thou",
+    "mils": "thou",
+    "microstrain": "ppm",
+    "strain": "dimensionless",
+}
+_DOUBTFUL = re.compile(r"(?i)\btons?\b|\bton_?f")  # metric, short or long
 # pint evaluates arithmetic, so only names with small powers reach it.
 _PLAIN = re.compile(r"(1(?=/)|[^\W\d]|%|[*/() ]|\^-?\d(?![\d^]))+")
+_SYMBOL = re.compile(r"([^\W\d]+)")
+_MOST_READINGS = 64
+# Ground motions nearly always need one of these, and pint takes longer to start than a small forecast.
+_ACCELERATIONS = {"g": 9.80665, "m/s^2": 1.0, "cm/s^2": 0.01}
+_RADIANS = {"rad": 1.0, "radian": 1.0, "mrad": 1e-3, "deg": math.pi / 180, "degree": math.pi / 180}
+_RADIANS |= {"rev": math.tau, "revolution": math.tau, "turn": math.tau, "gon": math.pi / 200}
 
 
 @functools.cache
@@ -35,35 +71,72 @@ def conversion(unit: str, target: str) -> tuple[float, float] | None:
     """``(scale, shift)`` such that ``scale * value + shift`` is in the target unit; None if there is no such pair."""
     if _respelled(unit) == _respelled(target):
         return 1.0, 0.0
+    if _respelled(unit) in _ACCELERATIONS and _respelled(target) in _ACCELERATIONS:
+        return _ACCELERATIONS[_respelled(unit)] / _ACCELERATIONS[_respelled(target)], 0.0
     for given, wanted in itertools.product(_readings(unit), _readings(target)):
         # Root units keep the radian, so rpm is not turned into Hz with a factor of 2 pi too many.
         if _registry().get_root_units(given)[1] == _registry().get_root_units(wanted)[1]:
-            zero, one = (float(_registry().Quantity(value, given).to(wanted).magnitude) for value in (0.0, 1.0))
-            return one - zero, zero
+            with suppress(TypeError), np.errstate(all="ignore"):  # as for a temperature and a difference of two
+                zero, one, far = _registry().Quantity(np.array([0.0, 1.0, 100.0]), given).to(wanted).magnitude.tolist()
+                linear = math.isclose(far - zero, 100 * (one - zero), rel_tol=1e-9) and math.isfinite(zero)  # not dBm
+                return (one - zero, zero) if linear else None
     return None
 
 
+def radians_in(unit: str | None) -> float | None:
+    """The radians in one of this unit; None if it is no unit of angle."""
+    return _RADIANS.get(_respelled(unit).lower().removesuffix("s")) if unit else None
+
+
+def is_dimensionless(unit: str) -> bool:
+    return _respelled(unit) == "dimensionless"
+
+
+def in_base_units(unit: str) -> tuple[dict[str, int], float, float] | None:
+    """The powers of SI's base units and the radian in a unit, and the scale and shift to them. None if in doubt."""
+    readings = set(_readings(unit))
+    if len(readings) != 1:
+        return None
+    zero, one = (_registry().Quantity(value, *readings).to_base_units() for value in (0.0, 1.0))
+    powers = {base: int(power) for base, power in one.unit_items()}
+    return powers, float(one.magnitude - zero.magnitude), float(zero.magnitude)
+
+
+@functools.cache
 def _respelled(unit: str) -> str:
-    unit = re.sub(r"^\((.*)\)$|^\[(.*)\]$", r"\1\2", unit.strip())
+    unit = re.sub(r"^\(([^()]*)\)$|^\[(.*)\]$", r"\1\2", " ".join(unit.split()))
     for pattern, replacement in _SPELLINGS:
         unit = re.sub(pattern, replacement, unit)
     return unit
 
 
 def _readings(unit: str) -> Iterator[Any]:
-    """What the unit may mean. The other unit's dimension decides between the gram and gravity."""
+    """What the unit may mean, the plainest first. The other unit's dimension decides, as between gram and gravity."""
     spelled = _respelled(unit)
-    texts = [spelled, _ACCELERATIONS.get(spelled.lower())]
-    if spelled.isupper():
-        texts.append(spelled.lower())
-    for text in texts:
-        if text and len(text) < 60 and _PLAIN.fullmatch(text):
-            try:
-                parsed = _registry().Unit(text)
-                _registry().get_root_units(parsed)
-            except Exception:  # pint's parser raises errors of many types
-                continue
-            yield parsed
+    if len(spelled) >= 60 or not _PLAIN.fullmatch(spelled) or _DOUBTFUL.search(spelled):
+        return
+    for text in dict.fromkeys([re.sub(r"\b([kcm]?m)s(?=\^-)", r"\1*s", spelled), spelled]):  # ms-1 is m/s
+        parts = [_meanings(part) if at % 2 else [part] for at, part in enumerate(_SYMBOL.split(text))]
+        for words in itertools.islice(itertools.product(*parts), _MOST_READINGS):
+            if (parsed := _parsed("".join(words))) is not None:
+                yield parsed
+
+
+def _meanings(symbol: str) -> list[str]:
+    """Capitals say little: MM is the millimetre before it is the megamolar."""
+    usual = _SYMBOLS.get(symbol.lower())
+    lowered = symbol.lower() if len(symbol) > 2 or symbol in ("IN", "FT", "Ft", "HR", "Hr", "US") else None
+    meanings = [usual, symbol, lowered] if symbol.isupper() and usual else [symbol, usual, lowered]
+    return [meaning for meaning in dict.fromkeys(meanings) if meaning and _parsed(meaning) is not None]
+
+
+def _parsed(text: str) -> Any:
+    try:
+        unit = _registry().Unit(text)
+        _registry().get_root_units(unit)
+    except Exception:  # pint's parser raises errors of many types
+        return None
+    return unit
 
 
 @functools.cache
@@ -84,6 +157,9 @@ class _ConvertedChannel:
 
     def locate(self, trace: int, step: int) -> Place:
         return locate(self.whole, trace, step)
+
+    def inner(self, trace: int, steps: Indices) -> tuple[Channel, int, Indices]:
+        return self.whole, trace, steps
 
 
 def in_units(design: Design, units: Mapping[str, str]) -> Design:

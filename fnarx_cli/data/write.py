@@ -36,7 +36,10 @@ def write_csv(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -
         for trace, start, stop in design.spans(_ROWS):
             label = for_spreadsheet(ids[trace])
             quoted = label if re.fullmatch(r"\w[\w./-]*", label) else '"' + label.replace('"', '""') + '"'
-            columns = [[quoted] * (stop - start), [f"{step * design.dt:.15g}" for step in range(start, stop)]]
+            columns = [
+                [quoted] * (stop - start),
+                [f"{time:.15g}" for time in design.times(trace, start, stop).tolist()],
+            ]
             columns += [_cells(channel.read(trace, start, stop), dtype) for channel in channels.values()]
             for value in [*(values[trace] for values in design.parameters.values()), *[design.dt] * len(step)]:
                 columns.append([repr(float(value)) * (start == 0), *itertools.repeat("", stop - start - 1)])
@@ -65,6 +68,8 @@ def write_mat(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -
     content: dict[str, Any] = {"dt": design.dt}
     if ragged := len(set(design.lengths.tolist())) > 1 or design.lengths[0] == 1:
         content["lengths"] = design.lengths.astype(float)
+    if design.starts is not None:
+        content["starts"] = design.starts
     if design.ids is not None:
         content["ids"] = np.array(list(design.ids), dtype=object)
     groups: dict[str, Mapping[str, Any]] = {"parameters": design.parameters}
@@ -93,7 +98,10 @@ EXPORTS = {".csv": write_csv, ".tsv": write_csv, ".mat": write_mat}
 
 
 def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
-    """Write a design or a forecast: as a table or a MAT file if the suffix says so. NaN is written as it is."""
+    """Write a design or a forecast: as a table or a MAT file if the suffix says so. NaN is written as it is.
+
+    >>> fnarx.write_design(fnarx.read_design("train.h5"), "train.csv")
+    """
     check_output(path, design.files)
     if export := EXPORTS.get(Path(path).suffix.lower()):
         export(design, path, dtype)
@@ -105,6 +113,7 @@ def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64
         inputs=list(design.inputs),
         outputs=list(design.outputs),
         ids=design.ids,
+        starts=design.starts,
         parameters=design.parameters,
         units=design.units,
         dtype=dtype,

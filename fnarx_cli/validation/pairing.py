@@ -6,6 +6,8 @@ import numpy as np
 
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
+from fnarx_cli.data.gaps import with_placeholders
+from fnarx_cli.data.names import whole_id
 from fnarx_cli.data.resample import same_step
 from fnarx_cli.errors import InputError, listing
 
@@ -18,17 +20,34 @@ def truth_of(forecast: Design, data: Design) -> Design:
         raise InputError(
             f"{forecast.source} has a time step of {forecast.dt:g} s, but {data.source} has {data.dt:g} s.\n{_REMEDY}"
         )
-    data = _same_traces(forecast, data)
+    data = _same_traces(forecast, _same_pieces(forecast, data))
     if (differ := forecast.lengths != data.lengths).any():
         trace = int(np.argmax(differ))
         raise InputError(
             f"Trace {data.trace_id(trace)} has {forecast.lengths[trace]} samples in {forecast.source}, but "
             f"{data.lengths[trace]} in {data.source}.\n{_REMEDY}"
         )
-    truth = conform(data, (), list(forecast.outputs), (), forecast.units)
+    truth = with_placeholders(conform(data, (), list(forecast.outputs), (), forecast.units))
     compared = [data.channel(name) for name in data.inputs if name in truth.outputs]
     inputs = {name: own for name, own in data.inputs.items() if not any(own is other for other in compared)}
     return replace(truth, inputs=inputs)
+
+
+def _same_pieces(forecast: Design, data: Design) -> Design:
+    """The data, cut as the forecast's inputs were where they had gaps."""
+    if data.reading.gaps is None or forecast.ids is None:
+        return data
+    candidates: dict[str, list[int]] = {}
+    for trace in range(len(data)):
+        candidates.setdefault(whole_id(data.trace_id(trace)), []).append(trace)
+    pieces = []
+    for piece, (name, length) in enumerate(zip(forecast.ids, forecast.lengths.tolist(), strict=True)):
+        for trace in candidates.get(whole_id(name), ()):
+            first = round((forecast.start(piece) - data.start(trace)) / data.dt)
+            if 0 <= first <= data.lengths[trace] - length:
+                pieces.append((trace, first, length))
+                break
+    return replace(data.cut(*np.array(pieces).T), ids=forecast.ids) if len(pieces) == len(forecast) else data
 
 
 def _same_traces(forecast: Design, data: Design) -> Design:

@@ -14,7 +14,7 @@ U = np.ones((2, 5))
         ({"dt": float("nan")}, "positive number"),
         ({"inputs": {}}, "no channels"),
         ({"inputs": {"u": []}}, "no samples"),
-        ({"inputs": {"u": np.ones((2, 5, 1))}}, "wrong shape"),
+        ({"inputs": {"u": np.ones((2, 5, 2))}}, "wrong shape"),
         ({"inputs": {"u": U * 1j}}, "real numbers"),
         ({"outputs": {"u": U}}, "u names more than one"),
         ({"outputs": {"y": U.T}}, "y has 5 traces, but u has 2"),

@@ -108,7 +108,9 @@ def test_nan_is_traced_to_its_file_trace_and_time_through_a_selection_and_a_resa
         resampled(read_design(path).select([2, 0]), 0.002).read("acc", 0)
     assert str(error.value) == (
         f"{path}: /inputs/acc is NaN in trace 2 (RSN753) at 0.025 s.\n"
-        "Repair the trace, or leave it out with data.exclude: [RSN753]."
+        "The sample is missing. Set data.read.gaps (or --read gaps=split) to split the trace there, or gaps=bridge "
+        "to interpolate over holes of up to 10 samples and split at the rest. "
+        "To leave the whole trace out of a fit, set data.exclude: [RSN753]."
     )
 
 

@@ -15,12 +15,13 @@ from fnarx_cli.data.formats.axes import Shaped, shaped_arrays
 from fnarx_cli.data.hdf5.layout import checked_lengths, trace_starts
 from fnarx_cli.data.names import find_name, folded, nameless, require_name
 from fnarx_cli.data.record import Array, Record, Tree, check_size
-from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, rises_evenly, stated_step
+from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, mentions_time, rises_evenly, stated_step
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import natural_key
 
 _ROLES = ("inputs/", "outputs/", "parameters/")
 _VALUE_FIELDS = ("data", "values")  # of a struct whose other fields name it, as Simulink and dSPACE write
+_UNIT_PATHS = ("units/{}", "{}_units", "{}_unit")  # of a text that gives the unit of an array
 _CONTROLDESK_TIME = "X/Data"
 
 
@@ -102,7 +103,8 @@ def _labelled(tree: Tree) -> dict[str, Array]:
             role = next((role for role in _ROLES if path.startswith(role)), "")
             if name and role + name not in arrays and role + name not in tree and not _is_time(path):
                 path = role + name
-        arrays[path] = replace(array, unit=array.unit or texts.get(f"units/{path.lower()}", ""))
+        stated = (texts.get(form.format(path.lower())) for form in _UNIT_PATHS)
+        arrays[path] = replace(array, unit=array.unit or next(filter(None, stated), ""))
     return arrays
 
 
@@ -112,7 +114,9 @@ def _wanted(arrays: dict[str, Array], options: ReadOptions, source: str) -> dict
     found = [find_name(n, arrays, source) or find_name(re.sub(r"_\d+$", "", n), arrays, source) for n in names]
     if not options.channels or None in found:
         return arrays
-    return {p: a for p, a in arrays.items() if p in found or p == "lengths" or _is_step(p, a) or _is_time(p)}
+    return {
+        p: a for p, a in arrays.items() if p in found or p in ("lengths", "starts") or _is_step(p, a) or _is_time(p)
+    }
 
 
 def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source: str) -> list[Record]:
@@ -143,12 +147,14 @@ def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source:
     for path, values in static.items():
         if len(values) != len(spans):
             raise InputError(f"{source}: {path} has {len(values)} values, for {len(spans)} traces. Give one for each.")
+    starts = np.ravel(arrays["starts"].load()) if laid_out and "starts" in arrays else ()
     return [
         Record(
             {short[path]: values[row, span] for path, values in columns.items()},
             {short[path]: unit for path, unit in units.items() if unit and path in short},
             dt,
             None if time is None else time[min(row, len(time) - 1), span],
+            float(starts[trace]) if len(starts) == len(spans) else None,
             id=_trace_id(tree, trace, len(spans)),
             outputs=frozenset(short[path] for path in columns if path.startswith(_ROLES[1])),
             parameters={short[path]: float(values[trace]) for path, values in static.items()},
@@ -164,6 +170,9 @@ def _time_paths(arrays: dict[str, Array], options: ReadOptions, source: str) -> 
         return []
     paths = [path for path, array in arrays.items() if array.extent and _is_time(path) and not path.startswith(_ROLES)]
     paths = [path for path in paths if _leaf(path) != "T" or rises_evenly(arrays[path].load().ravel().astype(float))]
+    if not paths and not any(_is_step(path, array) for path, array in arrays.items()):
+        timely = (path for path, array in arrays.items() if len(array.extent) == 1 and mentions_time(_leaf(path)))
+        paths = [path for path in timely if rises_evenly(arrays[path].load().ravel().astype(float))][:1]
     if options.time:
         return list(dict.fromkeys([require_name(options.time, arrays, source, "array"), *paths]))
     if any(not np.array_equal(arrays[path].load(), arrays[paths[0]].load()) for path in paths[1:]):

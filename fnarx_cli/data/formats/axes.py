@@ -27,7 +27,7 @@ def shaped_arrays(
     axes = _given_axes(arrays, options, source)
     steps = _steps(arrays, axes, time, source)
     named = {find_name(name, arrays, source) for name in options.channels.values()}
-    static, series, left_out, tables = {}, {}, [], []
+    static, series, left_out, tables, unclear = {}, {}, [], [], []
     for path, array in arrays.items():
         if path not in axes and len(array.extent) == 2 and array.extent.count(steps) == 1:
             axes[path] = ["steps" if size == steps else "channels" for size in array.extent]
@@ -39,11 +39,13 @@ def shaped_arrays(
         elif path in axes:
             series[path] = _arranged(array, axes[path])
         elif steps in array.extent:
-            raise _unknown_axes(path, array, source)
+            unclear.append(path)
         elif array.extent and (path in named or (time is None and 10 * max(array.extent) > steps)):
             raise _unequal(arrays, path, steps, source)
         elif array.extent:
             left_out.append(f"{path} {array.extent}")
+    if needed := [path for path in unclear if path in named or series.keys() <= {time, *tables}]:
+        raise _unknown_axes(needed[0], arrays[needed[0]], source)
     for path, values in series.items():
         if values.shape[2] != steps:
             raise _unequal(arrays, path, steps, source)
@@ -55,6 +57,9 @@ def shaped_arrays(
             f"Check {option('axes', 'traces,steps')}."
         )
     notes = [f"arrays without {steps} samples are left out: {listing(left_out, 5)}"] * bool(left_out)
+    if unclear:
+        shapes = listing((f"{path} {arrays[path].extent}" for path in unclear), 5)
+        notes.append(f"{shapes}: left out, unless the axes are named with {option('axes', 'traces,steps,channels')}")
     if tables:
         notes.append(f"{listing(tables, 3)}: read as channels; for traces, set {option('axes', 'steps,traces')}")
     return series, static, tuple(notes)

@@ -8,25 +8,31 @@ from pathlib import Path
 import numpy as np
 
 from fnarx_cli.config.reading import ReadOptions, option
+from fnarx_cli.data.even_steps import at_even_steps
 from fnarx_cli.data.formats import matlab
 from fnarx_cli.data.formats.arrays import tree_records
+from fnarx_cli.data.formats.columns import Table
+from fnarx_cli.data.formats.excel import excel_tables, is_workbook
+from fnarx_cli.data.formats.frames import parquet_table
+from fnarx_cli.data.formats.ground_motions import HEAD, read_ground_motion, read_ground_motion_header
 from fnarx_cli.data.formats.numpy_files import read_npy, read_npz
 from fnarx_cli.data.formats.openfast import is_openfast, read_openfast
-from fnarx_cli.data.formats.peer import read_peer
-from fnarx_cli.data.formats.table import read_table
+from fnarx_cli.data.formats.table import table_records
+from fnarx_cli.data.formats.text_table import text_table
 from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5, reading
 from fnarx_cli.data.hdf5.any_layout import read_hdf5
 from fnarx_cli.data.record import MAX_ENTRIES, Entries, Record, Tree, check_size
-from fnarx_cli.data.timing import with_even_steps
+from fnarx_cli.data.timing import settled_step
 from fnarx_cli.errors import InputError
 from fnarx_cli.files import decode, read_bytes, shown
 
 MAX_TEXT_BYTES = 1 << 30
+_OCTAVE = "is in a format of Octave's own. Save it there as a MAT file: save -v7 FILE"
 _FOREIGN = {
     b"\x1f\x8b": "is compressed with gzip. Unpack it, or pipe it in: gunzip -c FILE | fnarx ... -",
-    b"\xd0\xcf\x11\xe0": "is an Excel workbook. Save the sheet as CSV.",
+    b"\xd0\xcf\x11\xe0": "is an old or a locked Excel workbook. Save it as .xlsx without a password, or as CSV.",
     b"CDF": "is NetCDF-3. Convert it to NetCDF-4: nccopy -k nc4 OLD NEW",
-    b"PAR1": "is a Parquet file. Save it as CSV or HDF5.",
+    b"Octave-1-": _OCTAVE,
     b"\x89HDF": "is cut off. Copy or write it again.",
     b"MATLAB 5.0 MAT": "is a damaged or cut-off MAT file. Copy or save it again.",
     b"MATLAB 7.3 MAT": "is a damaged or cut-off MAT file. Copy or save it again.",
@@ -38,11 +44,28 @@ def read_records(path: Path, options: ReadOptions, dt: float | None = None) -> l
     """The traces in a file that is read whole, each at an even step. Variable steps are resampled to ``dt``."""
     source = shown(path)
     with np.errstate(all="ignore"):  # what is not finite is reported where it is read, with its trace and time
-        records = _read(path, options, source)
-        return [
-            with_even_steps(record, options, f"{source}, trace {record.id}" if len(records) > 1 else source, dt)
-            for record in records
-        ]
+        return at_even_steps(_read(path, options, source), options, source, dt)
+
+
+def read_header(path: Path, options: ReadOptions) -> list[Record] | None:
+    """What ``read_records`` would give, but for the samples, if the file's header alone tells that."""
+    source, head = shown(path), read_bytes(path, HEAD)
+    if not head.isascii() or b"\0" in head or options.encoding:
+        return None
+    record = read_ground_motion_header(decode(head)[0], path.suffix, options, source)
+    if record is None or len(record) > path.stat().st_size:
+        return None
+    return [replace(record, dt=settled_step(record.dt, options, source))]
+
+
+def read_table(path: Path, options: ReadOptions) -> Table:
+    """The one table in a text, a workbook or a Parquet file, as it stands."""
+    source = shown(path)
+    if (tables := _binary_tables(path, read_bytes(path, 4), options, source)) is None:
+        return text_table(_text(path, options, source)[0], options, source)
+    if len(tables) > 1:
+        raise InputError(f"{source} has several sheets, but one table is expected. Give it a workbook of its own.")
+    return next(iter(tables.values()))
 
 
 def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
@@ -50,6 +73,12 @@ def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
     if is_hdf5(path):
         with open_hdf5(path) as file, reading(path):
             return tree_records(_tree(read_hdf5(file, options.allow_links), source), options, source)
+    if (tables := _binary_tables(path, head, options, source)) is not None:
+        return [
+            replace(record, id="/".join(filter(None, [name, record.id]))) if len(tables) > 1 else record
+            for name, table in tables.items()
+            for record in table_records(table, options)
+        ]
     check_size(path.stat().st_size, source)
     with reading(path):
         if head.startswith((b"PK\x03\x04", b"\x93NUMPY")):
@@ -59,10 +88,18 @@ def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
             return tree_records(_tree(read(read_bytes(path), source), source), options, source)
         if is_openfast(head):
             return [read_openfast(read_bytes(path), source)]
-    for signature, advice in _FOREIGN.items():
-        if head.startswith(signature) and (signature != b"CDF" or head[3:4] < b"\x06"):
-            raise InputError(f"{source} {advice}")
-    return _read_text(path, options, source)
+    text, notes = _text(path, options, source)
+    if (motion := read_ground_motion(text, path.suffix, options, source)) is not None:
+        return [replace(motion, notes=motion.notes + notes)]
+    table = text_table(text, options, source)
+    return table_records(replace(table, notes=table.notes + notes), options)
+
+
+def _binary_tables(path: Path, head: bytes, options: ReadOptions, source: str) -> dict[str, Table] | None:
+    with reading(path):
+        if head.startswith(b"PAR1"):
+            return {"": parquet_table(path, options, source)}
+        return excel_tables(path, options, source) if head.startswith(b"PK\x03\x04") and is_workbook(path) else None
 
 
 def _tree(entries: Entries, source: str) -> Tree:
@@ -72,11 +109,16 @@ def _tree(entries: Entries, source: str) -> Tree:
     return dict(found)
 
 
-def _read_text(path: Path, options: ReadOptions, source: str) -> list[Record]:
-    if re.search(r"[\x00-\x08\x0e-\x19]", decode(read_bytes(path, 256), options.encoding)[0]):
+def _text(path: Path, options: ReadOptions, source: str) -> tuple[str, tuple[str, ...]]:
+    """The text of a file that may be a table or a ground motion, and a note if its encoding had to be assumed."""
+    head = read_bytes(path, 256)
+    for signature, advice in _FOREIGN.items():
+        if head.startswith(signature) and (signature != b"CDF" or head[3:4] < b"\x06"):
+            raise InputError(f"{source} {advice}")
+    if re.search(r"[\x00-\x08\x0e-\x19]", decode(head, options.encoding)[0]):
         raise InputError(
-            f"{source} is in no format that fnarx reads: HDF5, NetCDF-4, MAT, NumPy, OpenFAST, PEER or a text table.\n"
-            "Check the name, or save the data in one of these."
+            f"{source} is in no format that fnarx reads: HDF5, NetCDF-4, MAT, NumPy, OpenFAST, Excel, Parquet or text."
+            "\nCheck the name, or save the data in one of these."
         )
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"{source} is over {MAX_TEXT_BYTES:,} bytes, the limit for a text file. Split it by trace.")
@@ -86,9 +128,8 @@ def _read_text(path: Path, options: ReadOptions, source: str) -> list[Record]:
         raise InputError(f"{source}, line {line} holds zero bytes, as after a crash. Write or copy the file again.")
     if path.suffix.lower() in (".yaml", ".yml") or re.search(r"^data:\s+train:", text[:4000], re.MULTILINE):
         raise InputError(f"{source} is a configuration, but data is expected here. Check the order of the arguments.")
-    record = read_peer(text, path.suffix, source)
-    records = [record] if record is not None else read_table(text, options, source)
-    if guess is None:
-        return records
-    note = f"its text is read as {guess}; if names come out wrong, set {option('encoding', 'NAME')}"
-    return [replace(record, notes=(*record.notes, note)) for record in records]
+    if "# name: " in text[:HEAD] and "# type: " in text[:HEAD] and (text.count("# name: ") > 1 or "# ndims: " in text):
+        raise InputError(f"{source} {_OCTAVE}")
+    return text, (f"its text is read as {guess}; if names come out wrong, set {option('encoding', 'NAME')}",) * bool(
+        guess
+    )

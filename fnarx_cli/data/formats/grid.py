@@ -85,7 +85,8 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
         cells = cells_of(lines[content[position]], delimiter)
         shown = [cells[at] for at in numeric if at < len(cells)]
         values = sum(map(_is_value, shown))
-        if is_time_name(split_unit(cells[0] if cells else "")[0]):  # a header that numbers its channels
+        first = cells[1:2] if cells[:1] == ["trace"] else cells[:1]
+        if any(is_time_name(split_unit(cell)[0]) for cell in first):  # a header that numbers its channels
             return False
         if len(cells) > width and 2 * sum(map(_is_value, cells)) < len(cells):  # a title such as "4000 points at 50 Hz"
             return False
@@ -150,6 +151,15 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_timestamp(cell)
 
 
+def _are_values(cell: str) -> bool:
+    """Whether a cell is several numbers, between which another delimiter stands."""
+    return (
+        not _is_value(cell)
+        and sum(map(_is_value, re.split(r"[\s,;|]+", cell))) > 1
+        and not re.search(r"[a-df-z]{2}", cell)
+    )
+
+
 def _fit(sample: list[str], delimiter: str, decimal: str | None) -> float:
     """How well the delimiter cuts the lines into equally many numbers."""
     if not any(delimiter in line for line in sample) and delimiter != SPACE:
@@ -162,4 +172,7 @@ def _fit(sample: list[str], delimiter: str, decimal: str | None) -> float:
     values = sum(len(cell) for cells in rows for cell in cells if _is_value(cell) or is_missing(cell)) / characters
     width, count = Counter(map(len, rows)).most_common(1)[0]
     padded = delimiter == "\t" and count < len(rows) and len({len(line.split()) for line in sample}) == 1
+    counts = {line.count("\t") for line in sample} if delimiter == "\t" and width > 1 else set()
+    if len(counts) == 1 and values and not any(_are_values(cell) for cells in rows for cell in cells):
+        return 2  # tabs in every line are no accident, whatever spaces the cells hold
     return values * (1 if width > 1 or delimiter == SPACE else 0.5) * (0.9 if padded else 1) + (width > 1) * 1e-3

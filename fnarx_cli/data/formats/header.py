@@ -8,6 +8,7 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.grid import SPACE, Grid, cells_of, is_comment
 from fnarx_cli.data.names import folded, split_unit
 from fnarx_cli.data.spreadsheet import from_spreadsheet
+from fnarx_cli.data.timing import is_time_name, is_time_unit, mentions_time
 from fnarx_cli.errors import InputError
 
 _BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]")
@@ -16,6 +17,16 @@ _WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}")
 _SYMBOL = r"([kMGcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|J|Hz|rad|l|L)|secs?|seconds|min|h|deg|°|°?[CFK]|rpm|in|ft|kips?|lbf?|bar)"
 _UNIT = re.compile(rf"-|%|1|TS|RN|(1/)?{_SYMBOL}(\^?-?[1-4²³])?([-*/·. ]{_SYMBOL}(\^?-?[1-4²³])?)*", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+|#%\s]*")
+_FACTOR = r"[\d.]+(?:E[-+]?\d+)? +"  # kept, so that 0.001 G is refused instead of being taken for G
+_WORD = r"[^\s,;()\[\]]+"
+_FREE_UNIT = rf"((?:{_FACTOR})?{_WORD}(?: *[/*] *{_WORD}| +PER +\w+| +S(?:EC)?\^?-[12]| +X +\d{_WORD})*)"
+_STATED_UNITS = [
+    re.compile(pattern, re.IGNORECASE | re.MULTILINE)
+    for pattern in (
+        rf"\bUNITS?(?: +(?:OF|ARE|IS|IN)\b:?|\s*[:=]|(?= *[(\[])) *(?:IN +)?[(\[]? *{_FREE_UNIT}",
+        r"\b(?:ACC|VEL|DIS)\w*[^\n(\[]*?(?:\bIN +|[(\[] *)((?:G|GAL|[CM]?M|IN|FT)(?:/[^\s,;)\]]+)?) *(?:[)\].,;]|$)",
+    )
+]
 _LOOK_BACK = 4  # lines
 
 
@@ -30,15 +41,15 @@ def find_header(grid: Grid, options: ReadOptions, source: str) -> Header | None:
     """The last line above the rows that has a cell for each column, or the last but one if units follow it."""
     above = [line for line in grid.above if not _RULE.fullmatch(line) or len(line.split()) > 1 > line.count("--")]
     plain = [line for line in above if not is_comment(line) and not line.lower().startswith("sep=")]
-    comments = [line.strip().lstrip("#%/! ") for line in above if is_comment(line)]
-    header = _header_in(plain, grid, True) or _header_in(comments, grid, False)
+    comments = [re.sub(r"^[\s#%/!]+", lambda mark: " " * len(mark[0]), line) for line in above if is_comment(line)]
+    header = _header_in(plain, grid, True, source) or _header_in(comments, grid, False, source)
     if options.names is not None:
         if not grid.width <= len(options.names) <= len(cells_of(grid.rows[0], grid.delimiter)):
             raise InputError(
                 f"{source} has {grid.width} columns, but {option('names', 'A,B')} gives {len(options.names)} names.\n"
                 "Name every column, the time too."
             )
-        given = _named(options.names, header.units if header else [], True)
+        given = named_header(options.names, header.units if header else [], True)
         return Header(given.names, given.units, False)
     if header is None and plain and grid.delimiter != SPACE and len(cells_of(plain[-1], grid.delimiter)) > 1:
         raise InputError(
@@ -48,14 +59,16 @@ def find_header(grid: Grid, options: ReadOptions, source: str) -> Header | None:
     return header
 
 
-def _header_in(lines: list[str], grid: Grid, certain: bool) -> Header | None:
+def _header_in(lines: list[str], grid: Grid, certain: bool, source: str) -> Header | None:
     rows = [cells for line in lines[-_LOOK_BACK:] if (cells := _cells(line, grid)) is not None]
+    if len(lines) > 1 and (placed := _units_by_position(lines[-2], lines[-1], grid, source)):
+        return named_header(*placed, certain)
     named = [cells for cells in rows if 2 * sum(map(bool, cells)) >= grid.width and len(cells) >= grid.width]
-    if len(rows) > 1 and _are_units(rows[-1]) and rows[-2] in named:
-        return _named(rows[-2], rows[-1], certain)
-    if len(rows) > 2 and _are_units(rows[-2]) and rows[-3] in named:  # loggers add a row on their processing
-        return _named(rows[-3], rows[-2], certain)
-    return _named(named[-1], [], certain) if named else None
+    if len(rows) > 1 and _are_units(rows[-1], rows[-2]) and rows[-2] in named:
+        return named_header(rows[-2], rows[-1], certain)
+    if len(rows) > 2 and _are_units(rows[-2], rows[-3]) and rows[-3] in named:  # loggers add a row on their processing
+        return named_header(rows[-3], rows[-2], certain)
+    return named_header(named[-1], [], certain) if named else None
 
 
 def _cells(line: str, grid: Grid) -> list[str] | None:
@@ -75,12 +88,53 @@ def _cells(line: str, grid: Grid) -> list[str] | None:
     return next((cells for cells in fitting if not cells[0].endswith((",", ";"))), None)
 
 
-def _are_units(cells: list[str]) -> bool:
+def _are_units(cells: list[str], names: list[str]) -> bool:
+    """Whether half of the cells look like units, or the one under the time is a unit of time."""
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in filled) >= len(filled) > 0
+    pairs = ((name, cell.strip("()[] ")) for name, cell in zip(names, cells, strict=False))
+    timed = any((is_time_name(name) or mentions_time(name)) and is_time_unit(unit) for name, unit in pairs)
+    return (
+        timed
+        or 2 * sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in filled) >= len(filled) > 0
+    )
 
 
-def _named(cells: list[str], units: list[str], certain: bool) -> Header:
+def _units_by_position(above: str, line: str, grid: Grid, source: str) -> tuple[list[str], list[str]] | None:
+    """The names, and a row of units that has only spaces for some of them: each unit goes to the name above it."""
+    if grid.delimiter != SPACE or (names := _cells(above, grid)) is None or _cells(line, grid) is not None:
+        return None
+    line, above = line.expandtabs(), above.expandtabs()
+    stated = list(re.finditer(rf"{_BRACKETS}|\S+", line))
+    if not _are_units([unit[0] for unit in stated], names):
+        return None
+    stop, spans = 0, []
+    for name in names:
+        start = max(stop, above.find(name, stop))
+        spans.append((start, stop := start + len(name)))
+    units = [""] * len(names)
+    for unit in stated:
+        under = [at for at, (start, stop) in enumerate(spans) if start < unit.end() and unit.start() < stop]
+        if len(under) != 1 or units[under[0]]:
+            raise InputError(
+                f"{source}: the unit {unit[0][:20]} stands under no one name, and some columns have none.\n"
+                "Put each unit under its name, or write (-) for a column without one."
+            )
+        units[under[0]] = unit[0]
+    return names, units
+
+
+def unit_in_title(title: str) -> str:
+    """The unit that a title states, as in ``IN UNITS OF (CM/S/S)`` or ``Units: g``, whether it is understood or not."""
+    for pattern in _STATED_UNITS:
+        if match := pattern.search(title):
+            unit = match[1].strip().rstrip(".")
+            return (
+                re.sub(r"\bsec\b|\bsec(?=\d)", "s", unit.lower()) if unit.isupper() or "sec" in unit.lower() else unit
+            )
+    return ""
+
+
+def named_header(cells: list[str], units: list[str], certain: bool) -> Header:
     cells = [from_spreadsheet(cell) for cell in cells]
     parts = [split_unit(cell) for cell in cells]
     meanings = Counter(folded(name) for name, _ in set(parts))

@@ -18,6 +18,7 @@ _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f
 _CODE_UNITS = {_UTF8: "u1", 17: "u2", 18: "u4"}
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)  # classes of arrays
 _COMPLEX = 0x800
+_ZLIB_FLUSH = b"\0\0\xff\xff"
 _VERSION_4_NUMBERS = ("f8", "f4", "i4", "i2", "u2", "u1")
 
 
@@ -56,7 +57,8 @@ def read_version_5(content: bytes, source: str) -> Entries:
             check_size(total := total + size, source)
             stream = zlib.decompressobj()
             unpacked = stream.decompress(body.rest, size + 16)
-            if not stream.eof:  # only the end of the stream has the checksum
+            flushed = len(unpacked) == size + 8 and bytes(body.rest[-4:]) == _ZLIB_FLUSH  # as some writers leave it
+            if not stream.eof and not flushed:  # only the end of the stream has the checksum
                 raise ValueError("a compressed variable does not end where it should")
             kind, body = _element(Cursor(unpacked, source, file.order))
         if kind != _MATRIX:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from fnarx_cli.config.reading import option
 from fnarx_cli.errors import InputError
 
-_MISSING = re.compile(r"|[-+]?(nan(\(\w*\))?|1\.#\w+)|n/?a|#[\w/]+[!?]?|null|none|-+|\*+", re.IGNORECASE)
+_MISSING = re.compile(r"|[-+]?(nan(\(\w*\))?|1\.#\w+)|n/?a|#[\w/]+[!?]?|<na>|nat|null|none|-+|\*+", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,'\u2019 \xa0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.'\u2019 \xa0\u202f]\d{3})+(,\d*)?"),
@@ -16,6 +16,8 @@ _GROUPED = {
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([-+]\d{3})$")  # Fortran drops the letter from 1.0E-100
 _FULL_EXPONENT = re.compile(r"[eEdD][-+]\d\d+$")
+SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero"), 1.0)
+SWITCHES |= dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso"), 0.0)
 
 
 def is_number(cell: str) -> bool:

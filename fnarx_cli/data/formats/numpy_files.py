@@ -24,7 +24,7 @@ def read_npz(path: Path, source: str) -> Tree:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
-            raise InputError(f"{source} is a workbook or an archive. Save the sheet as CSV, or unpack the archive.")
+            raise InputError(f"{source} is an archive, or a workbook other than .xlsx. Unpack it, or save it as CSV.")
         check_size(sum(member.file_size for member in members), source)
         for member in members:
             content = archive.read(member)  # whole, so that its checksum is tested

@@ -1,6 +1,5 @@
 """HDF5 files of any layout, NetCDF-4 and MAT 7.3 among them."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fnarx_cli.data.hdf5.access import as_text, checked_array, checked_member
+from fnarx_cli.data.hdf5.conventions import Encoding, unit_of, warn_if_unwritten
 from fnarx_cli.data.hdf5.disk_arrays import MAX_STORED_BYTES
 from fnarx_cli.data.names import folded
 from fnarx_cli.data.record import MAX_DEPTH, MAX_ENTRIES, Array, Entries, entries
@@ -26,6 +26,8 @@ def read_hdf5(member: Any, allow_links: bool, path: str = "", parents: tuple[Any
     for name in sorted(attributes):
         if folded(name) in STEP_NAMES:
             yield from entries(f"{path}/{name}".lstrip("/"), np.asarray(member.attrs[name]))
+            if unit := unit_of(member, name):
+                yield f"{path}/{name}_units".lstrip("/"), unit
     if attributes & {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}:
         return
     if isinstance(member, h5py.Dataset):
@@ -60,8 +62,7 @@ def _dataset(
         yield from entries(path, np.array(texts, dtype=object))
     elif dataset.dtype.kind in "fiub":
         shape = dataset.shape[::-1] if matlab_class else dataset.shape
-        unit = text("units") or text("unit") or text("Units") or text("Unit")
-        yield path, Array(shape, partial(_values, dataset, attributes, bool(matlab_class)), unit)
+        yield path, Array(shape, partial(_values, dataset, bool(matlab_class)), unit_of(dataset))
     elif dataset.dtype.names:
         for name in dataset.dtype.names:
             if (field := dataset.dtype[name]).base.kind in "fiub":
@@ -73,14 +74,7 @@ def _dataset(
             yield from entries(f"{path}/{count}", np.asarray(row))
 
 
-def _values(dataset: h5py.Dataset, attributes: set[str], reversed_axes: bool) -> NDArray[Any]:
-    """The numbers, unpacked and with NaN for those missing, by NetCDF's conventions."""
-    values = stored = np.asarray(dataset[()])
-    if attributes & {"scale_factor", "add_offset"}:
-        values = stored.astype(float) * dataset.attrs.get("scale_factor", 1) + dataset.attrs.get("add_offset", 0)
-    marks = [dataset.attrs[name] for name in ("_FillValue", "missing_value") if name in attributes]
-    if "DIMENSION_LIST" in attributes and dataset.fillvalue:
-        marks.append(dataset.fillvalue)
-    for mark in marks:
-        values = np.where(np.isin(stored, mark), math.nan, values)
+def _values(dataset: h5py.Dataset, reversed_axes: bool) -> NDArray[Any]:
+    warn_if_unwritten(dataset, encoding := Encoding.of(dataset))
+    values = encoding.decode(np.asarray(dataset[()]))
     return values.T if reversed_axes else values

@@ -17,10 +17,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from fnarx_cli.arrays import Indices, Samples
+from fnarx_cli.arrays import Indices, Samples, Vector
 from fnarx_cli.data.design import Place
 from fnarx_cli.data.file_cache import CachedFile
 from fnarx_cli.data.hdf5.access import as_text, checked_dataset, open_hdf5, reading
+from fnarx_cli.data.hdf5.conventions import Encoding
 from fnarx_cli.errors import InputError
 
 MAX_STORED_BYTES = 1 << 44
@@ -121,20 +122,23 @@ class DiskChannel:
     """A channel whose traces start at known places in a stored array."""
 
     array: _ContiguousArray | _LibraryArray
-    starts: Indices | range
+    encoding: Encoding
+    firsts: Indices | range
     source: str
     name: str
     dt: float
+    starts: Vector | None  # seconds
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
         if stop <= start:
             return np.empty(0)
-        first = int(self.starts[trace])
-        values = self.array.read(first + int(start), first + int(stop))
+        first = int(self.firsts[trace])
+        values = self.encoding.decode(self.array.read(first + int(start), first + int(stop)))
         return values if values.dtype == np.float32 else values.astype(float, copy=False)
 
     def locate(self, trace: int, step: int) -> Place:
-        return Place(trace, step, self.source, self.name, step * self.dt)
+        start = 0.0 if self.starts is None else float(self.starts[trace])
+        return Place(trace, step, self.source, self.name, start + step * self.dt)
 
 
 class DiskIds(Sequence[str]):

@@ -1,6 +1,5 @@
 """The HDF5 layout of designs and forecasts: reading it lazily, and writing it trace by trace."""
 
-import logging
 import math
 import os
 import re
@@ -14,7 +13,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fnarx_cli.arrays import Indices
+from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import (
     Channel,
@@ -22,17 +21,16 @@ from fnarx_cli.data.design import (
     check_count,
     check_names,
     checked_parameter,
-    checked_step,
     common_lengths,
+    nonzero_starts,
 )
 from fnarx_cli.data.file_cache import CachedFile
 from fnarx_cli.data.hdf5.access import as_text, checked_dataset, checked_member, open_hdf5, reading
+from fnarx_cli.data.hdf5.conventions import Encoding, unit_of, warn_if_unwritten
 from fnarx_cli.data.hdf5.disk_arrays import MAX_STORED_BYTES, DiskChannel, DiskIds, RawFile, disk_array
-from fnarx_cli.data.timing import STEP_NAMES, is_time_name, settled_step
+from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, settled_step, stated_step
 from fnarx_cli.errors import InputError
 from fnarx_cli.files import atomic_path, read_bytes, shown
-
-logger = logging.getLogger(__name__)
 
 MAX_TRACES = 100_000_000
 _IDS_IN_MEMORY = 20_000
@@ -57,33 +55,37 @@ def read_layout(path: Path, options: ReadOptions) -> Design:
     """The design in a file of this layout. Only its description is read now."""
     source, links = shown(path), options.allow_links
     with open_hdf5(path) as file, reading(path):
-        stated = file.attrs.get("dt", checked_dataset(file, "dt", max_bytes=8)[()] if "dt" in file else None)
-        dt = settled_step(None if stated is None else checked_step(stated, source), options, source)
+        dt = settled_step(_stated_step(file, source), options, source)
         members = {role: _members(file, role, links) for role in (*_ROLES, "parameters")}
         check_names([name for group in members.values() for name in group], source)
         stored = {key: dataset for role in _ROLES for key, dataset in members[role].values()}
         given = _given_lengths(file, source, links)
         shapes = {key: trace_starts(dataset.shape, given, f"{source}: {key}") for key, dataset in stored.items()}
         lengths = common_lengths({key: lengths for key, (_, lengths) in shapes.items()}, source)
-        raw = CachedFile(path, RawFile)
+        raw, starts = CachedFile(path, RawFile), _starts(file, len(lengths), source, links)
         channels: dict[str, Channel] = {
-            key: DiskChannel(disk_array(dataset, key, raw, links), shapes[key][0], source, key, dt)
+            key: DiskChannel(
+                disk_array(dataset, key, raw, links), Encoding.of(dataset), shapes[key][0], source, key, dt, starts
+            )
             for key, dataset in stored.items()
         }
         inputs, outputs = ({name: channels[key] for name, (key, _) in members[role].items()} for role in _ROLES)
         parameters = {}
         for name, (key, dataset) in members["parameters"].items():
             check_count(key, dataset.shape, len(lengths), source)
-            parameters[name] = checked_parameter(name, dataset[()], len(lengths), source)
+            parameters[name] = checked_parameter(
+                name, Encoding.of(dataset).decode(np.asarray(dataset[()])), len(lengths), source
+            )
         units = {
             name: unit
             for group in members.values()
             for name, (_, dataset) in group.items()
-            if (unit := as_text(dataset.attrs.get("units", "")).strip())
+            if (unit := unit_of(dataset))
         }
         ids = _ids(file, path, len(lengths), links)
         linked = [Path(dataset.file.filename) for dataset in stored.values()]
-    return Design(dt, lengths, inputs, outputs, ids, parameters, units, source, tuple(dict.fromkeys([path, *linked])))
+    files = tuple(dict.fromkeys([path, *linked]))
+    return Design(dt, lengths, inputs, outputs, ids, parameters, units, source, files, starts)
 
 
 def trace_starts(shape: tuple[int, ...], lengths: Indices | None, place: str) -> tuple[Indices | range, Indices]:
@@ -124,19 +126,24 @@ def _members(file: h5py.File, role: str, links: bool) -> dict[str, tuple[str, h5
         dataset = checked_dataset(file, key, max_bytes=MAX_STORED_BYTES, allow_links=links)
         if dataset.dtype.kind not in "fiub":
             raise InputError(f"{shown(file.filename)}: {key} does not hold real numbers. Store it as floats.")
-        if not _is_written(dataset):
-            logger.warning("%s: part of %s was never written, and reads as %s.", file.filename, key, dataset.fillvalue)
+        warn_if_unwritten(dataset, Encoding.of(dataset))
         members[_ESCAPED.sub(lambda code: chr(int(code[1], 16)), stored_name)] = key, dataset
     return members
 
 
-def _is_written(dataset: h5py.Dataset) -> bool:
-    if dataset.is_virtual:
-        return bool(sum(source.vspace.get_select_npoints() for source in dataset.virtual_sources()) >= dataset.size)
-    if dataset.chunks:
-        chunks = math.prod(math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
-        return bool(dataset.id.get_num_chunks() >= chunks)
-    return bool(dataset.id.get_storage_size() or not dataset.size)
+def _stated_step(file: h5py.File, source: str) -> float | None:
+    if "dt" in file.attrs:
+        return stated_step({"dt": (file.attrs["dt"], unit_of(file, "dt"))}, source)
+    dataset = checked_dataset(file, "dt", max_bytes=8) if "dt" in file else None
+    return None if dataset is None else stated_step({"dt": (dataset[()], unit_of(dataset))}, source)
+
+
+def _starts(file: h5py.File, traces: int, source: str, links: bool) -> Vector | None:
+    if "starts" not in file:
+        return None
+    dataset = checked_dataset(file, "starts", max_bytes=8 * traces, allow_links=links)
+    starts = checked_parameter("/starts", dataset[()], traces, source)
+    return nonzero_starts(in_seconds(starts, "/starts", unit_of(dataset) or "s", source))
 
 
 def _ids(file: h5py.File, path: Path, traces: int, links: bool) -> Sequence[str] | None:
@@ -156,14 +163,14 @@ class DesignWriter:
     file: h5py.File  # for further datasets and attributes
     _raw: RawFile
     _offsets: Mapping[str, int]
-    _starts: Indices  # (traces + 1,)
+    _edges: Indices  # (traces + 1,): where each trace begins in a channel, and the last ends
     _dtype: np.dtype[Any]
 
     def write(self, name: str, trace: int, start: int, values: ArrayLike) -> None:
         with np.errstate(over="ignore"):
             samples = np.ascontiguousarray(values, dtype=self._dtype)
-        first = int(self._starts[trace]) + start
-        if samples.ndim != 1 or min(trace, start) < 0 or first + len(samples) > self._starts[trace + 1]:
+        first = int(self._edges[trace]) + start
+        if samples.ndim != 1 or min(trace, start) < 0 or first + len(samples) > self._edges[trace + 1]:
             raise ValueError(f"{samples.shape} samples from step {start} do not fit trace {trace} of {name}")
         self._raw.write(samples, self._offsets[name] + first * self._dtype.itemsize)
 
@@ -177,6 +184,7 @@ def create_design(
     inputs: Sequence[str],
     outputs: Sequence[str],
     ids: Sequence[str] | None = None,
+    starts: ArrayLike | None = None,
     parameters: Mapping[str, ArrayLike] | None = None,
     units: Mapping[str, str] | None = None,
     dtype: DTypeLike = np.float64,
@@ -188,9 +196,9 @@ def create_design(
     """
     parameters, units, sizes = parameters or {}, units or {}, np.asarray(lengths, dtype=np.int64)
     check_names([*inputs, *outputs, *parameters], str(path))
-    starts = np.concatenate([[0], np.cumsum(sizes)])
+    edges = np.concatenate([[0], np.cumsum(sizes)])
     ragged = keep_lengths or len(np.unique(sizes)) != 1
-    shape = (int(starts[-1]),) if ragged else (len(sizes), int(sizes[0]))
+    shape = (int(edges[-1]),) if ragged else (len(sizes), int(sizes[0]))
     with (
         atomic_path(path) as temporary,
         open_hdf5(temporary, "w") as file,
@@ -210,10 +218,12 @@ def create_design(
                     datasets[name].attrs["units"] = units[name]
         if ragged:
             file["lengths"] = sizes
+        if starts is not None:
+            file["starts"] = np.asarray(starts, dtype=float)
         if ids is not None:
             file.create_dataset("ids", data=np.array(list(ids), dtype=object), dtype=h5py.string_dtype())
         offsets = {name: datasets[name].id.get_offset() for name in (*inputs, *outputs)}
-        yield DesignWriter(file, raw, offsets, starts, np.dtype(dtype))
+        yield DesignWriter(file, raw, offsets, edges, np.dtype(dtype))
 
 
 def _unfilled(shape: tuple[int, ...]) -> dict[str, Any]:

@@ -152,8 +152,8 @@ def test_a_header_tells_one_column_of_decimal_commas_from_two(read_text, values)
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CLEAN.replace("-3", "-3x"), "line 4: '-3x' in column 2"),
-        (CLEAN.replace("1.5", "oops"), "line 2: 'oops' in column 2"),
+        (CLEAN.replace("-3", "-3x"), "line 4: '-3x' in acc"),
+        (CLEAN.replace("1.5", "oops"), "line 2: 'oops' in acc"),
         (CLEAN.replace("0,1.5,-0.002", "0,1.5"), "line 2 has 2 cells"),
         (BODY.replace("0,1.5,-0.002", "0,1.5").replace(",", " "), "line 1 has 2 cells"),
         (CLEAN + "0.04,5", "line 6 has 2 cells"),

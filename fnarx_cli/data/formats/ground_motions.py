@@ -1,0 +1,190 @@
+"""Ground motions as the databases serve them: PEER, ESM, K-NET and KiK-net, eqsig, and bare wrapped values.
+
+Each is a header over a run of numbers. A format is a function that reads its header, or returns None.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnarx_cli.arrays import Samples
+from fnarx_cli.config.reading import ReadOptions, option
+from fnarx_cli.data.design import checked_step
+from fnarx_cli.data.formats.header import unit_in_title
+from fnarx_cli.data.formats.numbers import number
+from fnarx_cli.data.formats.table import steps_above
+from fnarx_cli.data.formats.value_lists import read_values
+from fnarx_cli.data.names import nameless, split_unit
+from fnarx_cli.data.record import Record
+from fnarx_cli.data.timing import stated_step
+from fnarx_cli.errors import InputError
+
+HEAD = 8192  # characters within which a header ends
+
+_NUMBER = r"[\d.]+(?:[ED][-+]?\d+)?"
+_PEER_STEP = rf"DT\s*[=:]\s*(?P<dt>{_NUMBER}) *(?P<unit>(?:[MU]S|MSEC|MILLISEC|MIN)\b)?"
+_PEER_COUNT = r"NPTS\s*[=:]\s*(?P<count>\d{1,12})"
+_PEER_SIZES = [
+    re.compile(rf"^ *{sizes}.*\n?", re.IGNORECASE | re.MULTILINE)
+    for sizes in (
+        rf"{_PEER_COUNT}[\s,;]*{_PEER_STEP}",
+        rf"(?P<count>\d{{1,12}})[ \t,]+(?P<dt>{_NUMBER})(?P<unit>)[ \t]+NPTS[\s,]+DT",
+        rf"{_PEER_STEP}[A-Z]*[\s,;]*{_PEER_COUNT}",
+    )
+]
+_PEER_TITLE = re.compile(r"\s*(PEER |PACIFIC ENGINEERING)")
+_KIND = re.compile(r"\b(ACC|VEL|DIS)\w* +(?:TIME|DATA|HISTORY|RECORD|IN\b|[(\[])", re.IGNORECASE)
+_CHANNELS = {"a": ("acc", "g"), "v": ("vel", "cm/s"), "d": ("disp", "cm")}  # with PEER's units
+_ROW_OF_NUMBERS = re.compile(r"^[ \t]*[-+]?\.?\d[-+.,;\d \tEeDd]*$", re.MULTILINE)
+_EQSIG = re.compile(r"[^\n]*[A-Za-z_][^\n]*\n *(\d{1,12}) +(\d*\.\d+)\s*\n(?=(?: *[-+.\d][^\s,;]* *\n){3})")
+_MOST_PADDING = 8  # values that fill up the last line
+
+
+@dataclass(frozen=True)
+class _Header:
+    size: int  # characters
+    name: str
+    unit: str
+    dt: float | None
+    count: int | None  # of the samples, if it is stated
+    scale: float = 1.0
+    peak: float | None = None  # as K-NET states it, after the mean is taken off
+    notes: tuple[str, ...] = ()
+
+    def record(self, values: Samples, notes: Sequence[str] = ()) -> Record:
+        units = {self.name: self.unit} if self.unit else {}
+        return Record({self.name: values}, units, self.dt, start=0.0, notes=(*self.notes, *notes))
+
+
+def read_ground_motion(text: str, suffix: str, options: ReadOptions, source: str) -> Record | None:
+    """The record, or None if the text is in none of these formats."""
+    if (header := _header(text[:HEAD], suffix, options, source)) is None:
+        return None
+    values = read_values(text[header.size :], text.count("\n", 0, header.size) + 1, source)
+    count = len(values) if header.count is None else header.count
+    if len(values) < count or not count:
+        raise InputError(
+            f"{source} is cut off: its header states {count} samples, and it ends at sample {len(values)}.\n"
+            "Download or copy it again."
+        )
+    if header.peak is not None:
+        return _without_offset(header, values * header.scale)
+    if len(values) > count + _MOST_PADDING:
+        raise InputError(f"{source}: its header states {count} samples, but {len(values)} numbers follow. Correct it.")
+    return header.record(values[:count])
+
+
+def read_ground_motion_header(head: str, suffix: str, options: ReadOptions, source: str) -> Record | None:
+    """The record with NaN for its samples, if the start of the text tells all the rest."""
+    header = _header(head, suffix, options, source)
+    if header is None or not header.count or header.peak is not None or header.dt is None:
+        return None
+    return header.record(np.broadcast_to(np.nan, header.count))
+
+
+def _header(head: str, suffix: str, options: ReadOptions, source: str) -> _Header | None:
+    found = _peer(head, suffix, source) or _esm(head, source) or _knet(head, source) or _eqsig(head, source)
+    return found or (_wrapped(head, options, source) if options.wrapped else None)
+
+
+def _peer(head: str, suffix: str, source: str) -> _Header | None:
+    top = "\n".join(head.split("\n", 14)[:14])
+    from_peer = re.fullmatch(r"\.[AVD]T2", suffix.upper()), _PEER_TITLE.match(head)
+    if (sizes := next(filter(None, (pattern.search(top) for pattern in _PEER_SIZES)), None)) is None:
+        if all(from_peer):
+            raise InputError(f"{source}, line 4: this PEER record does not state NPTS and DT. Download it again.")
+        return None
+    title = top[: sizes.end()]
+    kind = [*_KIND.findall(title)][-1:] or [suffix[1:] if from_peer[0] else "a"]
+    name, usual = _CHANNELS[kind[0][0].lower()]
+    unit, notes = unit_in_title(title), []
+    if not unit and any(from_peer):
+        unit, notes = usual, [f"its header states no unit, so {name} is taken to be in {usual}, as PEER has it"]
+    dt = checked_step(sizes["dt"].upper().replace("D", "E"), source)
+    dt = (
+        stated_step({"DT": (dt, sizes["unit"].lower().replace("millisec", "ms"))}, source) or dt
+        if sizes["unit"]
+        else dt
+    )
+    return _Header(sizes.end(), name, unit, dt, int(sizes["count"]), notes=tuple(notes))
+
+
+def _esm(head: str, source: str) -> _Header | None:
+    """The DYNA format of the Engineering Strong-Motion database and of ITACA: ``KEY: value`` lines."""
+    if "SAMPLING_INTERVAL_S" not in head or (rows := _ROW_OF_NUMBERS.search(head)) is None:
+        return None
+    fields = dict(re.findall(r"^([A-Z_]+) *:[ \t]*(.*?)[ \t]*$", head[: rows.start()], re.MULTILINE))
+    if not {"SAMPLING_INTERVAL_S", "NDATA"} <= fields.keys():
+        return None
+    kind, unit = fields.get("DATA_TYPE") or "ACCELERATION", fields.get("UNITS", "")
+    if not re.fullmatch(r"(ACC|VEL|DIS)\w*", kind.upper()):
+        raise InputError(f"{source} holds {kind.lower():.60}, which is no time series. Give the record's ACC file.")
+    dt = checked_step(fields["SAMPLING_INTERVAL_S"], source)
+    return _Header(
+        rows.start(), _CHANNELS[kind[0].lower()][0], unit, dt, int(_stated(fields["NDATA"], "NDATA", source))
+    )
+
+
+def _knet(head: str, source: str) -> _Header | None:
+    """Counts, with a scale factor such as ``2000(gal)/8388608``. The duration is rounded to whole seconds."""
+    if not head.startswith("Origin Time") or (end := re.search(r"^Memo\..*\n", head, re.MULTILINE)) is None:
+        return None
+
+    def field(key: str, pattern: str = rf"({_NUMBER})") -> re.Match[str]:
+        if match := re.search(rf"^{re.escape(key)} *{pattern}", head, re.MULTILINE):
+            return match
+        raise InputError(f"{source}: this K-NET record does not state its {key}. Download it again.")
+
+    rate, duration, peak = (
+        _stated(field(key)[1], key, source) for key in ("Sampling Freq(Hz)", "Duration Time(s)", "Max. Acc. (gal)")
+    )
+    full, unit, counts = field("Scale Factor", rf"({_NUMBER}) *\((.+)\) */ *([1-9]\d*)").groups()
+    scale, dt = _stated(full, "Scale Factor", source) / int(counts), 1 / checked_step(rate, source)
+    return _Header(
+        end.end(), "acc", "cm/s^2" if unit == "gal" else unit, dt, max(1, int((duration - 1) * rate)), scale, peak
+    )
+
+
+def _without_offset(header: _Header, values: Samples) -> Record:
+    """K-NET's counts include the sensor's offset, and its stated peak tells whether they still do."""
+    mean = float(values.mean())
+    with_mean, without = (abs(abs(values - offset).max() - (header.peak or 0)) for offset in (0, mean))
+    if with_mean <= max(without, 1e-3):
+        return header.record(values)
+    return header.record(values - mean, ["the mean is taken off its counts, as it is for the peak in its header"])
+
+
+def _eqsig(head: str, source: str) -> _Header | None:
+    """A label, a line with the count and the step, and then one acceleration a line."""
+    if (match := _EQSIG.match(head)) is None:
+        return None
+    unit = unit_in_title(head.partition("\n")[0])
+    notes = () if unit else ("it is read as a file of eqsig, so acc is taken to be in m/s^2",)
+    return _Header(match.end(), "acc", unit or "m/s^2", checked_step(match[2], source), int(match[1]), notes=notes)
+
+
+def _wrapped(head: str, options: ReadOptions, source: str) -> _Header:
+    """Titles may state a step and a unit."""
+    position = sum(len(line) + 1 for line in head.split("\n")[: options.skip_lines])
+    if len(rows := list(_ROW_OF_NUMBERS.finditer(head, position))[:3]) == 0:
+        raise InputError(f"{source} has no lines of numbers alone, so it is not wrapped. Drop data.read.wrapped.")
+    sizes = [len(re.findall(r"[-+]?[\d.]+(?:[EeDd][-+]?\d+)?", row[0])) for row in rows]
+    if len(rows) == 3 and sizes[0] < sizes[1]:
+        line = head.count("\n", 0, rows[0].start()) + 1
+        raise InputError(
+            f"{source}, line {line} has fewer numbers than the next, so it may be a header.\n"
+            f"Pass over it with {option('skip_lines', line)}."
+        )
+    title = head[: rows[0].start()]
+    name, unit = split_unit(options.names[0]) if options.names else (nameless(1), "")
+    dt = stated_step(steps_above(title.split("\n")), source)
+    return _Header(len(title), name, unit or unit_in_title(title), dt, None)
+
+
+def _stated(text: str, key: str, source: str) -> float:
+    if (value := number(text)) is None or not 0 <= value < math.inf:
+        raise InputError(f"{source}: its {key} is '{text:.40}', which is no number. Download it again.")
+    return value

@@ -1,0 +1,108 @@
+"""What a dataset's attributes say of its numbers, by NetCDF's and the CF conventions, in a file of any layout."""
+
+import logging
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fnarx_cli.data.hdf5.access import as_text
+from fnarx_cli.errors import InputError
+from fnarx_cli.files import shown
+
+logger = logging.getLogger(__name__)
+
+_UNIT_NAMES = ("units", "unit", "Units", "Unit", "UNITS", "UNIT")
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How stored numbers stand for values. Marks and limits apply before unpacking, unless they are real numbers."""
+
+    unsigned: bool = False
+    marks: tuple[Any, ...] = ()  # of missing samples
+    valid: tuple[float, float] | None = None
+    valid_unpacked: bool = False
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> Self:
+        attributes, dtype = dataset.attrs, dataset.dtype
+        unsigned = (
+            dtype.kind == "i" and "_Unsigned" in attributes and as_text(dataset.attrs["_Unsigned"]).lower() == "true"
+        )
+
+        def numbers(name: str) -> NDArray[Any]:
+            return _numbers(dataset, name) if name in attributes else np.empty(0, dtype)
+
+        def as_stored(values: NDArray[Any]) -> list[Any]:
+            if unsigned and values.dtype.kind == "i":
+                return [value % (1 << 8 * dtype.itemsize) for value in values.tolist()]
+            with np.errstate(over="ignore"):
+                return list(values.astype(dtype) if dtype.kind == "f" else values)
+
+        marks = [mark for name in ("_FillValue", "missing_value") for mark in as_stored(numbers(name))]
+        # NetCDF fills what was never written with a default, which for bytes is a value like any other.
+        if "DIMENSION_LIST" in attributes and dataset.fillvalue and dtype.itemsize > 1:
+            marks += as_stored(np.ravel(dataset.fillvalue))
+        low, high, both = map(numbers, ("valid_min", "valid_max", "valid_range"))
+        lows, highs = [*as_stored(both)[:1], *as_stored(low)], [*as_stored(both)[1:2], *as_stored(high)]
+        scale, offset = numbers("scale_factor"), numbers("add_offset")
+        return cls(
+            unsigned,
+            tuple(mark for mark in marks if not math.isnan(mark)),
+            (max(lows, default=-math.inf), min(highs, default=math.inf)) if lows or highs else None,
+            dtype.kind in "iu" and any(limit.dtype.kind == "f" for limit in (low, high, both)),
+            float(str(scale[0])) if len(scale) else 1.0,  # by way of text, so that a single-precision 0.1 is 0.1
+            float(str(offset[0])) if len(offset) else 0.0,
+        )
+
+    def decode(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """The values, with NaN for those that are missing."""
+        values = stored = stored.view(stored.dtype.str.replace("i", "u")) if self.unsigned else stored
+        if (self.scale, self.offset) != (1, 0):
+            values = stored.astype(float) * self.scale + self.offset
+        for mark in self.marks:
+            values = np.where(stored == mark, np.nan, values)
+        if self.valid:
+            limited, (low, high) = (values if self.valid_unpacked else stored), self.valid
+            slack = abs(self.scale) / 2 if self.valid_unpacked and self.scale != 1 else 0
+            values = np.where((limited < low - slack) | (limited > high + slack), np.nan, values)
+        return values
+
+
+def _numbers(dataset: h5py.Dataset, name: str) -> NDArray[Any]:
+    values = np.ravel(dataset.attrs[name])
+    if values.dtype.kind in "fiub":
+        return values
+    with suppress(ValueError):
+        return np.array(as_text(values).replace(",", " ").split(), dtype=float)
+    if name in ("scale_factor", "add_offset"):
+        raise InputError(f"{shown(dataset.file.filename)}: the {name} of {dataset.name} is no number. Correct it.")
+    return np.empty(0, dataset.dtype)
+
+
+def unit_of(member: Any, attribute: str = "") -> str:
+    """The unit of a dataset, or of the attribute of this name, which ``dt_units`` states for ``dt``."""
+    wanted = [f"{attribute}_{name}" if attribute else name for name in _UNIT_NAMES]
+    stated = (as_text(member.attrs[name]).strip() for name in wanted if name in member.attrs)
+    return next(filter(None, stated), "")
+
+
+def warn_if_unwritten(dataset: h5py.Dataset, encoding: Encoding) -> None:
+    """What was never written reads as the fill value, which is harmless only if that counts as missing."""
+    if dataset.is_virtual:
+        written = sum(source.vspace.get_select_npoints() for source in dataset.virtual_sources()) >= dataset.size
+    elif dataset.chunks:
+        chunks = math.prod(math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        written = dataset.id.get_num_chunks() >= chunks
+    else:
+        written = dataset.id.get_storage_size() or not dataset.size
+    if not written and np.isfinite(fill := encoding.decode(np.array([dataset.fillvalue], dataset.dtype))[0]):
+        place = shown(dataset.file.filename)
+        logger.warning("%s: part of %s was never written, and reads as %s.", place, dataset.name, fill)
