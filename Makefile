@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 BENCH := .venv-bench
 LOWEST := .venv-lowest
 
-.PHONY: demo test lint test-wheel test-slurm test-lowest bench accuracy clean
+.PHONY: demo test lint test-wheel test-slurm test-platforms test-lowest bench accuracy clean
 
 demo: $(VENV)/.installed
 	$(BIN)/fnarx fit configs/wind-building.yaml
@@ -28,6 +28,11 @@ test-wheel: $(VENV)/.developing
 # Needs Debian's slurm-wlm and munge. It starts its own daemons, and stops them.
 test-slurm: $(VENV)/.developing
 	$(BIN)/pytest -m slurm tests/batch/test_slurm.py
+
+# Installs Zig's compiler, which takes 400 MB.
+test-platforms: $(VENV)/.developing
+	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[platforms]"
+	$(BIN)/pytest -m zig tests/export
 
 # The tests, on the oldest release of each dependency that pyproject.toml allows.
 test-lowest: $(VENV)/.developing

@@ -51,9 +51,12 @@ class Run:
                 values = past(signal)
                 self._buffer[address : address + self.plan.history, : values.shape[1]] = values
 
-    def past(self, signal: Signal) -> Matrix:
-        """A signal's history, (history, lanes), as ``resume`` takes it."""
-        return np.array(self._buffer[self.plan.addresses[signal] :][: self.plan.history])
+    def save(self) -> Floats:
+        """A copy of every signal's history, for ``restore``."""
+        return self._buffer.take(self._kept[:, None] + np.arange(self.plan.history), axis=0)
+
+    def restore(self, histories: Floats) -> None:
+        self._buffer[self._kept[:, None] + np.arange(self.plan.history)] = histories
 
     def latest(self, signal: Signal) -> Vector:
         """A signal's last sample, in every lane."""
