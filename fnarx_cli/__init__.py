@@ -29,10 +29,18 @@ if TYPE_CHECKING:
     from fnarx_cli.model.forecast_file import read_forecast as read_forecast
     from fnarx_cli.model.model import Model as Model
     from fnarx_cli.model.stepper import Stepper as Stepper
+    from fnarx_cli.reliability.exceedance import Exceedance as Exceedance
+    from fnarx_cli.reliability.exceedance import exceedance as exceedance
+    from fnarx_cli.reliability.measures import spectral_acceleration as spectral_acceleration
+    from fnarx_cli.reliability.suggest import Suggestion as Suggestion
+    from fnarx_cli.reliability.suggest import suggest as suggest
+    from fnarx_cli.report.html.exceedance import write_exceedance_report as write_exceedance_report
+    from fnarx_cli.report.html.plot import plot as plot
     from fnarx_cli.report.html.validation import write_report as write_report
     from fnarx_cli.systems.catalog import simulate as simulate
     from fnarx_cli.validation.evaluation import Evaluation as Evaluation
     from fnarx_cli.validation.evaluation import evaluate as evaluate
+    from fnarx_cli.validation.fatigue import damage_equivalent_load as damage_equivalent_load
 
 __version__ = "0.1.0"
 
@@ -42,19 +50,25 @@ _HOMES = {
     "config.reading": ["ReadOptions"],
     "config.schema": ["Config", "load_config"],
     "data.design": ["Design"],
-    "data.write": ["write_design"],
     "data.read": ["read_design"],
+    "data.write": ["write_design"],
     "errors": ["FitError", "FnarxError", "InputError"],
     "features.banks": ["FilterBank"],
+    "fitting.fit": ["fit"],
     "model.file": ["load_model", "save_model"],
     "model.forecast": ["Forecast", "forecast"],
+    "model.forecast_file": ["read_forecast"],
     "model.model": ["Model"],
     "model.stepper": ["Stepper"],
-    "model.forecast_file": ["read_forecast"],
+    "reliability.exceedance": ["Exceedance", "exceedance"],
+    "reliability.measures": ["spectral_acceleration"],
+    "reliability.suggest": ["Suggestion", "suggest"],
+    "report.html.exceedance": ["write_exceedance_report"],
+    "report.html.plot": ["plot"],
     "report.html.validation": ["write_report"],
-    "fitting.fit": ["fit"],
     "systems.catalog": ["simulate"],
     "validation.evaluation": ["Evaluation", "evaluate"],
+    "validation.fatigue": ["damage_equivalent_load"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

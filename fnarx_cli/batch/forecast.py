@@ -2,13 +2,15 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TextIO
 
 from fnarx_cli.arrays import Vector
+from fnarx_cli.batch.inputs import read_inputs
 from fnarx_cli.batch.merge import join, read_part, settings
 from fnarx_cli.batch.shards import Shard
 from fnarx_cli.batch.sink import Contents, open_sink
@@ -16,15 +18,14 @@ from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5
-from fnarx_cli.data.read import read_design
-from fnarx_cli.data.settle import MixedStepsError
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.files import check_output
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecast_file import MOST_SHARDS, Header, Origin, Rows, Share
-from fnarx_cli.model.forecaster import Forecaster, Init, Summary, Write
+from fnarx_cli.model.forecaster import Forecaster, Init, Write
 from fnarx_cli.model.model import Model
+from fnarx_cli.validation.fatigue import LoadCounter, checked_slopes
 from fnarx_cli.validation.intervals import check_interval, peak_intervals
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,8 @@ def forecast_to_file(
     init: Init = "rest",
     warmup: int | None = None,
     interval: float | None = None,
+    scale: Sequence[float] = (),
+    fatigue: Sequence[float] = (),
     float32: bool = False,
     traces: bool = True,
     shard: Shard | None = None,
@@ -50,14 +53,16 @@ def forecast_to_file(
     """Forecast a design, or the files that ``inputs`` names, into the file ``path`` and the CSV stream ``summary``.
 
     Either may be None. Without ``traces``, the file holds only the summary. A ``shard`` does its share of the traces,
-    unless ``path`` already holds it. ``progress`` is called with the traces done and their total.
+    unless ``path`` already holds it. Each trace is forecast at each factor of ``scale``, and the summary gets a
+    damage-equivalent load for each S-N slope in ``fatigue``. ``progress`` gets the traces done and their total.
 
     >>> with open("peaks.csv", "w") as summary:
     ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", summary=summary)
     """
     if interval is not None:
         check_interval(model, interval)
-    design, origin = (inputs, Origin()) if isinstance(inputs, Design) else _read(inputs, read, model, init)
+    slopes = checked_slopes(fatigue)
+    design, origin = read_inputs(inputs, read, model, init, scale)
     if path is not None:
         check_output(path, design.files)
     share = _share(shard, design, origin) if shard else None
@@ -71,6 +76,7 @@ def forecast_to_file(
         outputs=list(model.outputs),
         has_guard=any(equation.guard for equation in model.equations),
         interval=interval,
+        fatigue=slopes or None,
         shard=share,
     )
     dtype = None if not traces else "float32" if float32 else "float64"
@@ -82,39 +88,49 @@ def forecast_to_file(
     with ExitStack() as stack:
         sink = stack.enter_context(open_sink(contents, path, summary))
         executor = executor or stack.enter_context(Threads(jobs))  # left first: no thread outlives the file
-        for block in _summaries(forecaster, executor, sink.write):
-            sink.add(Rows(block, None if interval is None else peak_intervals(model, block, interval)))
+        for rows in forecast_rows(forecaster, executor, sink.write, slopes):
+            sink.add(replace(rows, intervals=peak_intervals(model, rows.summary, interval)) if interval else rows)
             if progress:
                 progress(sink.done, len(design))
 
 
-def _read(source: Source, options: ReadOptions | None, model: Model, init: Init) -> tuple[Design, Origin]:
-    """Read the inputs. Files that differ in their time step are all resampled to the model's."""
-    origin = Origin.of(source, options or ReadOptions())
-    try:
-        return read_design(source, options), origin
-    except MixedStepsError:
-        if init == "data":  # resampling whole outputs would let later samples into the warm-up
-            raise
-    return read_design(source, options, dt=model.dt), origin.model_copy(update={"dt": model.dt})
-
-
-def _summaries(forecaster: Forecaster, executor: Executor, write: Write | None) -> Iterator[Summary]:
-    """Forecast each block. Threads write their samples; remote workers send them here, as few disks share a file."""
+def forecast_rows(
+    forecaster: Forecaster, executor: Executor, write: Write | None = None, slopes: Sequence[float] = ()
+) -> Iterator[Rows]:
+    """Forecast block by block. Remote workers send their samples here, as few file systems let several share a file."""
     blocks = forecaster.blocks(executor.jobs)
     if write is None or isinstance(executor, Threads):
-        yield from executor.map(partial(forecaster.run, write=write), blocks)
+        yield from executor.map(partial(_forecast_block, forecaster, slopes, write), blocks)
         return
-    for summary, pieces in executor.map(partial(_collect, forecaster), blocks):
+    for rows, pieces in executor.map(partial(_collect, forecaster, slopes), blocks):
         for piece in pieces:
             write(*piece)
-        yield summary
+        yield rows
 
 
-def _collect(forecaster: Forecaster, traces: range) -> tuple[Summary, list[tuple[str, int, int, Vector]]]:
+def _forecast_block(forecaster: Forecaster, slopes: Sequence[float], write: Write | None, traces: range) -> Rows:
+    if not slopes:
+        return Rows(forecaster.run(traces, write))
+    design = forecaster.design
+    counter = LoadCounter(forecaster.model.outputs, design.lengths[traces.start : traces.stop], design.dt, slopes)
+
+    def count_and_write(name: str, trace: int, start: int, values: Vector) -> None:
+        counter.add(name, trace - traces.start, start, values)
+        if write:
+            write(name, trace, start, values)
+
+    return Rows(forecaster.run(traces, count_and_write), loads=counter.loads())
+
+
+def _collect(
+    forecaster: Forecaster, slopes: Sequence[float], traces: range
+) -> tuple[Rows, list[tuple[str, int, int, Vector]]]:
     pieces = []
-    summary = forecaster.run(traces, lambda name, trace, start, values: pieces.append((name, trace, start, +values)))
-    return summary, pieces
+
+    def keep(name: str, trace: int, start: int, values: Vector) -> None:
+        pieces.append((name, trace, start, values.copy()))
+
+    return _forecast_block(forecaster, slopes, keep, traces), pieces
 
 
 def _share(shard: Shard, design: Design, origin: Origin) -> Share:

@@ -40,9 +40,15 @@ def merge(
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Join all the shards of a forecast, given in any order, into the file ``path`` and the CSV stream ``summary``."""
-    parts = sorted(map(read_part, _files(shards)), key=lambda part: part.share.index)
+    parts, whole = read_shards(shards)
     if path is not None:
         check_output(path, [part.path for part in parts])
+    join(parts, whole, path, summary, progress)
+
+
+def read_shards(shards: Sequence[str | Path]) -> tuple[list[Part], Contents]:
+    """The shards in order, checked to be one whole forecast, and the contents of that whole."""
+    parts = sorted(map(read_part, shard_files(shards)), key=lambda part: part.share.index)
     _check_alike(parts)
     _check_complete(parts)
     first = parts[0]
@@ -53,10 +59,10 @@ def merge(
         ids=None if first.share.numbered else [name for part in parts for name in part.contents.ids or ()],
         ragged=first.share.ragged,
     )
-    join(parts, whole, path, summary, progress)
+    return parts, whole
 
 
-def _files(names: Sequence[str | Path]) -> list[Path]:
+def shard_files(names: Sequence[str | Path]) -> list[Path]:
     """The shards' files. A folder stands for the shards in it that bear their default names."""
     patterns = [Path(name, "*.shard-*.forecast.h5") if Path(name).is_dir() else name for name in names]
     return [file for pattern in patterns for file in find_files(pattern)]
@@ -92,6 +98,7 @@ def settings(contents: Contents) -> dict[str, object]:
         "number of shards": header.shard and header.shard.count,
         "--init or --warmup": (header.init, header.warmup),
         "--interval": header.interval,
+        "--scale or --fatigue": str((header.source.scale, header.fatigue)),
         "--float32 or --no-traces": contents.dtype,
     }
 

@@ -15,10 +15,12 @@ class SummaryWriter:
 
     def __init__(self, stream: TextIO, header: Header) -> None:
         self._stream, self._header, self._begun = stream, header, False
+        self._next = header.shard.start if header.shard else 0  # the next trace's number in the whole
         self._csv = csv.writer(stream, lineterminator="\n")
 
     def write(self, ids: Iterable[str], rows: Rows) -> None:
-        titles, columns = zip(*_columns(self._header, rows), strict=True)
+        titles, columns = zip(*_columns(self._header, rows, self._next), strict=True)
+        self._next += len(rows)
         if not self._begun:
             self._csv.writerow(["id", *map(for_spreadsheet, titles)])
             self._begun = True
@@ -28,7 +30,7 @@ class SummaryWriter:
         self._stream.flush()
 
 
-def _columns(header: Header, rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
+def _columns(header: Header, rows: Rows, first: int) -> Iterator[tuple[str, np.ndarray]]:
     summary = rows.summary
     for output, name in enumerate(header.outputs):
         yield from ((f"{name}_{kind}", getattr(summary, kind)[:, output]) for kind in ("peak", "rms", "final"))
@@ -39,3 +41,9 @@ def _columns(header: Header, rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
             yield f"{name}_peak_{side}", bounds[:, output]
     if header.has_guard:
         yield "guarded", summary.guarded.astype(int)
+    if factors := header.source.scale:
+        yield "scale", np.array(factors)[(first + np.arange(len(rows))) % len(factors)]
+    if rows.loads is not None:
+        for output, name in enumerate(header.outputs):
+            for column, slope in enumerate(header.fatigue or ()):
+                yield f"{name}_del{slope:.12g}", rows.loads[:, output, column]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Exit, Option
 
-from fnarx_cli.cli import options
+from fnarx_cli.cli import forecast_options, options
 from fnarx_cli.cli.console import as_text, progress, say, show
 from fnarx_cli.errors import InputError, listing
 
@@ -37,6 +37,7 @@ def evaluate(
     interval: Annotated[
         float | None, Option("--interval", metavar="P", help="Check the intervals of probability P on the peaks.")
     ] = None,
+    fatigue: forecast_options.Fatigue = None,
     fail_above: Annotated[
         float | None, Option("--fail-above", metavar="NMSE", help="Exit with 3 if an output's mean NMSE is above this.")
     ] = None,
@@ -60,7 +61,8 @@ def evaluate(
 
     from fnarx_cli.model.model import Model
     from fnarx_cli.report.error_rows import write_errors
-    from fnarx_cli.report.terminal.tables import errors_table
+    from fnarx_cli.report.findings import faults
+    from fnarx_cli.report.terminal.tables import errors_table, fatigue_table
     from fnarx_cli.validation import evaluation, intervals
 
     subject = subject or Path("-")
@@ -68,8 +70,9 @@ def evaluate(
     options.check_outputs([report, errors, Path("-") if as_json else None], [subject, *design.files])
     if interval is not None and isinstance(loaded, Model):
         intervals.check_interval(loaded, interval)
+    slopes = forecast_options.numbers("--fatigue", fatigue)
     with progress("Evaluating"):
-        found = evaluation.evaluate(loaded, design, init=init, warmup=warmup, jobs=jobs)
+        found = evaluation.evaluate(loaded, design, init=init, warmup=warmup, fatigue=slopes, jobs=jobs)
     if interval is None and found.intervals:
         interval = found.intervals[0]
     covered = None if interval is None else intervals.coverage(found, interval)
@@ -79,6 +82,10 @@ def evaluate(
         tell(json.dumps(intervals.with_coverage(found, covered), indent=2, allow_nan=False))
     else:
         tell(as_text([errors_table(found, coverage=covered)]))
+        if slopes:
+            tell(as_text(["", fatigue_table(found)]))
+    for fault in faults(found):
+        say(f"Warning: {fault}")
     if errors:
         write_errors(found, errors, covered)
     if report or figures:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from fnarx_cli.cli import options
+from fnarx_cli.cli import forecast_options, options
 from fnarx_cli.cli.console import as_text, progress, say, show
 from fnarx_cli.errors import InputError
 
@@ -47,6 +47,7 @@ def fit(
     from fnarx_cli.fitting.fit import fit as fit_model
     from fnarx_cli.model.file import save_model
     from fnarx_cli.report.config_text import winning_config
+    from fnarx_cli.report.findings import faults
     from fnarx_cli.validation.evaluation import evaluate
     from fnarx_cli.validation.readiness import checked_validation
 
@@ -54,6 +55,7 @@ def fit(
     data, path = loaded.data, output or Path(loaded.output or "")
     piped = str(path) == "-" or path.is_fifo() or path.is_char_device()
     options.check_binary_output(path)
+    forecast_options.warn_of_suffix(path)
     if str(write_config) == "-" or (as_json and str(path) == "-"):
         raise InputError("- stands for standard output, where the fit's results go. Name a file instead.")
     report = None if no_report or piped else path.with_name(f"{path.stem.removesuffix('.model')}.report.html")
@@ -82,6 +84,8 @@ def fit(
     try:
         (say if str(path) == "-" else show)(text)
     finally:  # a reader that has seen enough must not cost the report
+        for fault in faults(evaluations.get("validation", evaluations["training"])):
+            say(f"Warning: {fault}")
         if not piped:
             say(f"Model: {path}")
         if report:

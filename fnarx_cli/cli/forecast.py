@@ -8,13 +8,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from fnarx_cli.cli import options
+from fnarx_cli.cli import forecast_options, options
 from fnarx_cli.cli.console import progress, say
-from fnarx_cli.errors import InputError
 
 
 def forecast(
-    model: Annotated[Path, Argument(metavar="MODEL", help="The file that fnarx fit wrote.")],
+    model: forecast_options.Model,
     inputs: Annotated[list[str], Argument(metavar="INPUTS...", help="Files, a folder, a glob, or - for a pipe.")],
     output: Annotated[
         Path | None,
@@ -26,6 +25,8 @@ def forecast(
     interval: Annotated[
         float | None, Option("--interval", metavar="P", help="Add bounds that hold each peak with probability P.")
     ] = None,
+    scale: forecast_options.Scale = None,
+    fatigue: forecast_options.Fatigue = None,
     float32: Annotated[
         bool, Option("--float32", help="Store the samples in single precision, at half the size.")
     ] = False,
@@ -34,9 +35,7 @@ def forecast(
     shard: options.Shard = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
-    cluster_config: Annotated[
-        Path | None, Option("--cluster-config", metavar="FILE", help="A YAML file with a cluster section.")
-    ] = None,
+    cluster_config: forecast_options.ClusterConfig = None,
 ) -> None:
     """Forecast the response to new inputs.
 
@@ -51,16 +50,17 @@ def forecast(
     from fnarx_cli.batch.forecast import forecast_to_file
     from fnarx_cli.batch.shards import Shard
     from fnarx_cli.config.cluster import load_cluster_config
+    from fnarx_cli.data.write import EXPORTS
     from fnarx_cli.files import check_output
     from fnarx_cli.model.file import load_model
 
-    if str(model) == "-" and "-" in inputs:
-        raise InputError("The model and the inputs cannot both come from standard input. Name one as a file.")
+    forecast_options.check_one_pipe(model, *inputs)
     share = None if shard is None else Shard.parse(shard)
     if (output is None and (no_traces or not summary)) or (output is not None and output.is_dir()):
         output = Path(output or "", f"{_stem(inputs)}{f'.{share.label}' if share else ''}.forecast.h5")
     if output is not None:
         options.check_forecast_output(output, summary)
+        forecast_options.warn_of_suffix(output, EXPORTS)
         check_output(output, filter(None, [model, cluster_config]))
     loaded, reading = load_model(model), options.read_options(read)
     with (
@@ -76,6 +76,8 @@ def forecast(
             init=init or "rest",
             warmup=warmup,
             interval=interval,
+            scale=forecast_options.numbers("--scale", scale),
+            fatigue=forecast_options.numbers("--fatigue", fatigue),
             float32=float32,
             traces=not no_traces,
             shard=share,

@@ -17,14 +17,17 @@ import typer
 from fnarx_cli.cli.console import library_messages, say, show
 from fnarx_cli.cli.convert import convert
 from fnarx_cli.cli.evaluate import evaluate
+from fnarx_cli.cli.exceedance import exceedance
 from fnarx_cli.cli.fit import fit
 from fnarx_cli.cli.forecast import forecast
 from fnarx_cli.cli.init import init
 from fnarx_cli.cli.inspect import inspect
 from fnarx_cli.cli.merge import merge
+from fnarx_cli.cli.plot import plot
 from fnarx_cli.cli.schema import schema
 from fnarx_cli.cli.simulate import simulate
 from fnarx_cli.cli.study import study
+from fnarx_cli.cli.suggest import suggest
 from fnarx_cli.errors import FnarxError, InputError
 
 app = typer.Typer(
@@ -33,7 +36,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
-for command in (init, fit, forecast, evaluate, inspect, convert, simulate, study, merge, schema):
+for command in (
+    init,
+    fit,
+    forecast,
+    evaluate,
+    exceedance,
+    suggest,
+    plot,
+    inspect,
+    convert,
+    simulate,
+    study,
+    merge,
+    schema,
+):
     app.command()(command)
 
 
@@ -70,11 +87,20 @@ def _stop(number: int, _: FrameType | None) -> None:
     raise _Stopped(number)
 
 
+def _with_repeated_runs(arguments: Sequence[str]) -> list[str]:
+    """``--runs a b`` as ``--runs a --runs b``. The parser gives an option one value, and a shell's glob gives many."""
+    words: list[str] = []
+    for word in arguments:
+        follows = words[-2:-1] == ["--runs"] or (bool(words) and words[-1].startswith("--runs="))
+        words += ["--runs", word] if follows and not word.startswith("-") else [word]
+    return words
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     try:
         with library_messages():
-            app(arguments, prog_name="fnarx")
+            app(_with_repeated_runs(sys.argv[1:] if arguments is None else arguments), prog_name="fnarx")
     except SystemExit as done:  # typer ends this way, quietly on a closed pipe too
         return int(done.code or 0)
     except FnarxError as error:

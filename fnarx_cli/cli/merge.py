@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from fnarx_cli.cli import options
+from fnarx_cli.cli import forecast_options, options
 from fnarx_cli.cli.console import progress, say
 from fnarx_cli.errors import InputError
 
@@ -26,9 +26,11 @@ def merge(
       fnarx merge shards --summary > peaks.csv
     """
     from fnarx_cli.batch.merge import merge as merge_shards
+    from fnarx_cli.data.write import EXPORTS
 
     if output is not None:
         options.check_forecast_output(output, summary)
+        forecast_options.warn_of_suffix(output, EXPORTS)
     elif not summary:
         raise InputError("merge has nowhere to write. Give -o OUT, --summary, or both.")
     with progress("Merging", live=not (summary and sys.stdout.isatty())) as report:

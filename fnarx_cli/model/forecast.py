@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from fnarx_cli.arrays import Floats, Indices, Vector
-from fnarx_cli.data.design import Design
+from fnarx_cli.data.design import ArrayChannel, Design
 from fnarx_cli.executor import Threads
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
@@ -36,6 +36,12 @@ class Forecast:
     init: Init
     warmup: int  # the samples that were given, not forecast
     summary: Summary
+
+    @property
+    def design(self) -> Design:
+        """The forecasts as the outputs of a design."""
+        outputs = {name: ArrayChannel(traces) for name, traces in self.outputs.items()}
+        return Design(self.dt, self.lengths, {}, outputs, self.ids, {}, self.units, "the forecast")
 
     def __getitem__(self, output: str) -> Floats | list[Vector]:
         return self.outputs[output]

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fnarx_cli.arrays import Matrix
+from fnarx_cli.arrays import Floats, Matrix
 from fnarx_cli.config.data import PairedFiles, Source, source_files
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.config.section import Section
@@ -36,6 +36,7 @@ class Origin(Section):
     files: list[str] | PairedFiles | None = None  # absolute; none for a pipe, or for arrays in memory
     read: ReadOptions = ReadOptions()
     dt: PositiveFloat | None = None  # the step to which files of several steps were brought
+    scale: list[PositiveFloat] | None = None  # the factors at which each trace was forecast in turn
 
     @classmethod
     def of(cls, source: Source, options: ReadOptions) -> Self:
@@ -73,6 +74,7 @@ class Header(Section):
     outputs: list[str] = Field(default=[])  # the columns of the arrays in /summary
     has_guard: bool = False
     interval: float | None = None  # the probability of the intervals on the peaks
+    fatigue: list[PositiveFloat] | None = None  # the S-N slopes of the damage-equivalent loads
     shard: Share | None = None
 
     def write(self, file: h5py.File) -> None:
@@ -101,6 +103,7 @@ class Rows:
 
     summary: Summary
     intervals: tuple[Matrix, Matrix] | None = None  # the low and high bounds on the peaks
+    loads: Floats | None = None  # damage-equivalent, (traces, outputs, slopes)
 
     def __len__(self) -> int:
         return len(self.summary.peak)
@@ -110,6 +113,8 @@ class Rows:
         yield from ((name, getattr(self.summary, name)) for name in _MARKS)
         yield from ((f"summary/{name}", getattr(self.summary, name)) for name in _NUMBERS)
         yield from ((f"summary/{name}", bound) for name, bound in zip(_BOUNDS, self.intervals or (), strict=False))
+        if self.loads is not None:
+            yield "summary/del", self.loads
 
     def write(self, file: h5py.File, start: int, traces: int) -> None:
         """Store them from trace ``start`` on, in a file of this many traces."""
@@ -129,7 +134,8 @@ class Rows:
             names = _NUMBERS + (_BOUNDS if header.interval else ())
             peak, rms, final, *bounds = (array(f"summary/{name}", float, len(header.outputs)) for name in names)
             summary = Summary(peak, rms, final, **{name: array(name, bool) for name in _MARKS})
-        return cls(summary, (bounds[0], bounds[1]) if bounds else None)
+            loads = array("summary/del", float, len(header.outputs), len(header.fatigue)) if header.fatigue else None
+        return cls(summary, (bounds[0], bounds[1]) if bounds else None, loads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +146,7 @@ class StoredForecast:
     header: Header
     summary: Summary | None  # with the marks; none in a file that another program wrote
     intervals: tuple[Matrix, Matrix] | None  # each (traces, outputs), at the probability ``header.interval``
+    loads: Floats | None = None  # damage-equivalent, (traces, outputs, slopes), for the slopes ``header.fatigue``
 
     @property
     def init(self) -> Init:
@@ -159,6 +166,11 @@ class StoredForecast:
             raise InputError(
                 f"{self.design.source} does not name the file of its inputs, which may have come from a pipe.\n"
                 "Give the data with the true outputs as the second argument."
+            )
+        if source is None and self.source.scale:
+            raise InputError(
+                f"{self.design.source} was made with --scale, so its inputs' file has no true outputs for it.\n"
+                "Give the simulator's results for the scaled traces as the second argument."
             )
         given = options.model_dump(exclude_unset=True) if options else {}
         options = (ReadOptions() if source else self.source.read).model_copy(update=given)
@@ -186,4 +198,4 @@ def read_forecast(path: str | Path) -> StoredForecast:
         header = Header.read(file)
         rows = Rows.read(file, header) if "summary" in file else None
     design = read_layout(seekable(path), ReadOptions())
-    return StoredForecast(design, header, rows.summary if rows else None, rows.intervals if rows else None)
+    return StoredForecast(design, header, *((rows.summary, rows.intervals, rows.loads) if rows else (None, None, None)))

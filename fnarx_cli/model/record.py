@@ -89,6 +89,14 @@ class DataRecord(_Part):
     samples: int = 0
 
 
+class FingerprintRecord(_Part):
+    """Hashes of the inputs of each training trace: of its first samples, and of all."""
+
+    dt: float = 1.0
+    first: list[str] = []
+    whole: list[str] = []
+
+
 class StudyRecord(_Part):
     key: str = ""  # a hash of the settings, the training data and the version
     seconds: float = 0.0
@@ -97,9 +105,11 @@ class StudyRecord(_Part):
 class Record(_Part):
     versions: dict[str, str] = {}
     data: DataRecord | None = None  # the training design
+    requested: dict[str, Any] = {}  # the keys that the user set
     configuration: dict[str, Any] = {}  # fits this model again with no search
     search: SearchRecord = SearchRecord()
     peaks: dict[str, list[float]] = {}  # of each output, in each training trace
+    fingerprints: FingerprintRecord = FingerprintRecord()
     study: StudyRecord = StudyRecord()
 
     @classmethod

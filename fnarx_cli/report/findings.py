@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from fnarx_cli.errors import listing
+from fnarx_cli.model.record import Record
 from fnarx_cli.report.numbers import counted, number, percent, start_in_words
 from fnarx_cli.validation.evaluation import Evaluation
 from fnarx_cli.validation.intervals import Coverage, coverage_scatter
@@ -13,7 +14,7 @@ from fnarx_cli.validation.intervals import Coverage, coverage_scatter
 _POOR = 0.1  # a median NMSE
 _FEW_TRACES = 10
 _SKEW = 5  # a mean NMSE this many times the median is a few traces' doing
-_TAIL_BIAS = 0.05
+_TAIL_BIAS = _FATIGUE_BIAS = 0.05
 _NAMED = 4  # outputs that a sentence gives one by one
 
 
@@ -47,6 +48,35 @@ def summary(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
 def worries(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
     """What a reader should know before trusting the model, the gravest first."""
     return [*_of_data(evaluation), *_of_marks(evaluation), *_of_errors(evaluation), *_of_intervals(evaluation, covered)]
+
+
+def faults(evaluation: Evaluation) -> Iterator[str]:
+    """The worries that the terminal states too: a poor fit, with what to try, and fatigue loads that are too low."""
+    if poor := [name for name, score in evaluation.scores.items() if score.median > _POOR]:
+        yield f"The fit is poor for {listing(poor)}: a typical NMSE is above {_POOR:g}. {_remedies(evaluation)}"
+    low = [
+        f"{percent(-bias)} for {name} at slope {slope:g}"
+        for name in evaluation.outputs
+        for slope, bias in evaluation.fatigue_bias(name).items()
+        if bias < -_FATIGUE_BIAS
+    ]
+    if low:
+        yield (
+            f"The forecasts' damage-equivalent loads are typically too low: by {listing(low, _NAMED)}. "
+            "A fatigue life from them would be too long."
+        )
+
+
+def _remedies(evaluation: Evaluation) -> str:
+    steps = ["check with fnarx plot that every input that drives the system is in the data, and in step with it"]
+    record = Record.of(evaluation.model) if evaluation.model else Record()
+    if record.search.preset == "paper":
+        steps.append("fit with preset: auto, or with a longer features.memory and a higher basis.degree")
+    elif isinstance(search := record.requested.get("search"), dict) and search.get("effort") == "quick":
+        steps.append("fit without search.effort: quick")
+    if not evaluation.trained_on:
+        steps.append("train on more runs like these, which fnarx suggest can choose")
+    return f"What to try: {'; '.join(steps)}."
 
 
 def _whether_training_data(evaluation: Evaluation) -> str:
@@ -92,8 +122,7 @@ def _of_marks(evaluation: Evaluation) -> Iterator[str]:
 
 def _of_errors(evaluation: Evaluation) -> Iterator[str]:
     scores = evaluation.scores
-    if poor := [name for name, score in scores.items() if score.median > _POOR]:
-        yield f"The fit is poor for {listing(poor)}: a typical NMSE is above {_POOR:g}."
+    yield from faults(evaluation)
     if skewed := [name for name, score in scores.items() if max(_SKEW * score.median, 1e-6) < score.mean < math.inf]:
         yield f"A few traces of {listing(skewed)} are far worse than the rest: the mean NMSE is over {_SKEW} medians."
     if (count := len(evaluation) // 10) >= 3:

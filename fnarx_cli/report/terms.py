@@ -1,11 +1,20 @@
-"""The names of an equation's terms, such as ``acc.pca2 * drift(t-1)^2``."""
+"""The parts of a model in words: its channels, and its terms, such as ``acc.pca2 * drift(t-1)^2``."""
 
 from collections import Counter
 
 import numpy as np
 
 from fnarx_cli.arrays import Indices
-from fnarx_cli.model.model import Equation
+from fnarx_cli.model.model import Equation, Model
+from fnarx_cli.report.numbers import number
+
+
+def channel_rows(model: Model) -> list[list[str]]:
+    """A heading, and then each channel's unit and range in training."""
+    rows = [["channel", "role", "unit", "least in training", "most"]]
+    for role, names in (("input", model.inputs), ("parameter", model.parameters), ("output", model.outputs)):
+        rows += ([name, role, model.units.get(name, "-"), *map(number, model.ranges[name])] for name in names)
+    return rows
 
 
 def term_name(equation: Equation, term: Indices) -> str:

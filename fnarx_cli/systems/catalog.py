@@ -1,7 +1,8 @@
 """The systems by name, simulated into memory or into a file."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import DTypeLike
 
-from fnarx_cli.arrays import Matrix
+from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.errors import InputError, listing, suggestion
@@ -34,6 +36,7 @@ def simulate(
     drag: Drag | None = None,
     speeds: Speeds | None = None,
     inputs_only: bool = False,
+    inputs: Design | None = None,
     jobs: int | None = None,
 ) -> Design:
     """Simulate ``wind-building`` or ``seismic-frame`` from rest, in memory and in float64.
@@ -46,24 +49,18 @@ def simulate(
         drag: The building's wind force, ``linearised`` (the default) or ``quadratic``.
         speeds: The building's inputs: ``gusts`` (the default with linearised drag) or ``absolute`` speeds.
         inputs_only: Draw the excitations, and leave the response out.
+        inputs: Excitations to run, in place of ``traces`` random ones.
         jobs: The number of threads; all cores by default.
 
     >>> design = fnarx.simulate("seismic-frame", traces=3, duration=2, dt=0.02)
     >>> len(design), list(design.outputs)
     (3, ['drift1', 'drift2', 'drift3'])
     """
-    chosen = _system(system, duration, dt, drag, speeds)
-    _check_counts(traces, seed)
-    inputs = {name: np.empty((traces, chosen.steps)) for name in chosen.inputs}
-    outputs = {} if inputs_only else {name: np.empty((traces, chosen.steps)) for name in chosen.outputs}
-
-    def store(name: str, block: range, values: Matrix) -> None:
-        (inputs | outputs)[name][block.start : block.stop] = values
-
-    _run(chosen, traces, seed, inputs_only, jobs, store, None)
-    parameters = chosen.parameters(_generators(seed, range(traces)))
-    units = _units(chosen, [*inputs, *outputs, *parameters])
-    return Design.from_arrays(chosen.dt, inputs, outputs, parameters=parameters, units=units)
+    if inputs is not None:
+        if (duration, dt, inputs_only) != (None, None, False):
+            raise InputError("inputs sets the duration and the time step. Drop duration, dt and inputs_only.")
+        return _in_memory(given_runs(system, inputs, drag, speeds), jobs)
+    return _in_memory(_random_runs(_system(system, duration, dt, drag, speeds), traces, seed, inputs_only), jobs)
 
 
 def simulate_to_file(
@@ -85,43 +82,94 @@ def simulate_to_file(
 
     ``progress`` is called after each block with the traces done and their total.
     """
-    chosen = _system(system, duration, dt, drag, speeds)
+    runs = _random_runs(_system(system, duration, dt, drag, speeds), traces, seed, inputs_only)
+    write_runs(runs, path, jobs, dtype, progress)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Simulations that are yet to be run."""
+
+    system: System
+    outputs: Sequence[str]
+    lengths: Indices
+    ids: Sequence[str] | None
+    parameters: Mapping[str, Vector]
+    simulate: Callable[[range], Mapping[str, Matrix]]  # the channels of some traces, padded to the longest
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: self.system.units[name] for name in (*self.system.inputs, *self.outputs, *self.parameters)}
+
+
+def _random_runs(system: System, traces: int, seed: int, inputs_only: bool) -> Runs:
+    def run(block: range) -> dict[str, Matrix]:
+        return system.run(list(_generators(seed, block)), inputs_only)
+
     _check_counts(traces, seed)
-    outputs = () if inputs_only else chosen.outputs
-    parameters = chosen.parameters(_generators(seed, range(traces)))
+    parameters = system.parameters(_generators(seed, range(traces)))
+    return Runs(system, () if inputs_only else system.outputs, np.full(traces, system.steps), None, parameters, run)
+
+
+def given_runs(name: str, inputs: Design, drag: Drag | None = None, speeds: Speeds | None = None) -> Runs:
+    """The system's runs on these inputs, at their time step and with their ids."""
+    system = _system(name, int(inputs.lengths.max()) * inputs.dt, inputs.dt, drag, speeds)
+    kept = [name for name in inputs.parameters if name in system.units]
+    design = conform(inputs, system.inputs, (), list({*system.needed_parameters, *kept}), system.units)
+
+    def run(block: range) -> dict[str, Matrix]:
+        given = np.zeros((len(system.inputs), len(block), design.lengths[block].max()))
+        for rows, channel in zip(given, system.inputs, strict=True):
+            for row, trace in zip(rows, block, strict=True):
+                row[: design.lengths[trace]] = design.read(channel, trace)
+        outputs = system.respond(given, {key: values[block] for key, values in design.parameters.items()})
+        return dict(zip([*system.inputs, *system.outputs], [*given, *outputs], strict=True))
+
+    return Runs(system, system.outputs, design.lengths, design.ids, design.parameters, run)
+
+
+def _in_memory(runs: Runs, jobs: int | None) -> Design:
+    inputs, outputs = (
+        {name: [np.empty(length) for length in runs.lengths] for name in names}
+        for names in (runs.system.inputs, runs.outputs)
+    )
+    _run(runs, jobs, lambda name, trace, samples: np.copyto((inputs | outputs)[name][trace], samples), None)
+    return Design.from_arrays(
+        runs.system.dt, inputs, outputs, ids=runs.ids, parameters=runs.parameters, units=runs.units
+    )
+
+
+def write_runs(
+    runs: Runs,
+    path: str | Path,
+    jobs: int | None = None,
+    dtype: DTypeLike = np.float32,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
     with create_design(
         Path(path),
-        dt=chosen.dt,
-        lengths=np.full(traces, chosen.steps, dtype=np.int64),
-        inputs=chosen.inputs,
-        outputs=outputs,
-        parameters=parameters,
-        units=_units(chosen, [*chosen.inputs, *outputs, *parameters]),
+        dt=runs.system.dt,
+        lengths=runs.lengths,
+        inputs=runs.system.inputs,
+        outputs=runs.outputs,
+        ids=runs.ids,
+        parameters=runs.parameters,
+        units=runs.units,
         dtype=dtype,
     ) as writer:
-
-        def store(name: str, block: range, values: Matrix) -> None:
-            for trace, samples in zip(block, values, strict=True):
-                writer.write(name, trace, 0, samples)
-
-        _run(chosen, traces, seed, inputs_only, jobs, store, progress)
+        _run(runs, jobs, lambda name, trace, samples: writer.write(name, trace, 0, samples), progress)
 
 
 def _run(
-    system: System,
-    traces: int,
-    seed: int,
-    inputs_only: bool,
-    jobs: int | None,
-    store: Callable[[str, range, Matrix], None],
-    progress: Callable[[int, int], None] | None,
+    runs: Runs, jobs: int | None, store: Callable[[str, int, Vector], None], progress: Callable[[int, int], None] | None
 ) -> None:
     def run_block(block: range) -> int:
-        for name, values in system.run(list(_generators(seed, block)), inputs_only).items():
-            store(name, block, values)
+        for name, values in runs.simulate(block).items():
+            for trace, samples in zip(block, values, strict=True):
+                store(name, trace, samples[: runs.lengths[trace]])
         return block.stop
 
-    size = max(1, system.block_samples // system.steps)
+    traces, size = len(runs.lengths), max(1, runs.system.block_samples // runs.system.steps)
     blocks = (range(start, min(start + size, traces)) for start in range(0, traces, size))
     with Threads(jobs) as threads:
         for done in threads.map(run_block, blocks):
@@ -131,10 +179,6 @@ def _run(
 
 def _generators(seed: int, traces: range) -> Iterator[Generator]:
     return (np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trace,))) for trace in traces)
-
-
-def _units(system: System, names: Sequence[str]) -> dict[str, str]:
-    return {name: system.units[name] for name in names}
 
 
 def _system(name: str, duration: float | None, dt: float | None, drag: Drag | None, speeds: Speeds | None) -> System:

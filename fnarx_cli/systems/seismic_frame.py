@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ class SeismicFrame:
 
     inputs = ("acc",)
     outputs = ("drift1", "drift2", "drift3")
+    needed_parameters = ()
     block_samples = 3_000_000  # the time loop costs little more for 500 traces than for one
 
     @property
@@ -52,9 +53,11 @@ class SeismicFrame:
             accelerations[trace] = draw_ground_motion(generator, self.dt, self.steps)
         if inputs_only:
             return {"acc": accelerations}
+        return {"acc": accelerations} | dict(zip(self.outputs, self.respond(accelerations[None], {}), strict=True))
+
+    def respond(self, inputs: Floats, parameters: Mapping[str, Vector]) -> Floats:
         with _ONE_LOOP_AT_A_TIME:
-            drifts = story_drifts(accelerations, self.dt)
-        return {"acc": accelerations} | dict(zip(self.outputs, drifts, strict=True))
+            return story_drifts(inputs[0], self.dt)
 
 
 def story_drifts(accelerations: Matrix, dt: float) -> Floats:

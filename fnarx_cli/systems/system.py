@@ -5,7 +5,7 @@ from typing import Protocol
 
 from numpy.random import Generator
 
-from fnarx_cli.arrays import Matrix, Vector
+from fnarx_cli.arrays import Floats, Matrix, Vector
 
 
 class System(Protocol):
@@ -37,3 +37,10 @@ class System(Protocol):
 
     def run(self, generators: Sequence[Generator], inputs_only: bool) -> dict[str, Matrix]:
         """The channels, each ``(traces, steps)``. A trace depends on its own generator alone."""
+
+    @property
+    def needed_parameters(self) -> Sequence[str]:
+        """Those without which the inputs do not determine the response."""
+
+    def respond(self, inputs: Floats, parameters: Mapping[str, Vector]) -> Floats:
+        """The ``(outputs, traces, steps)`` response to given ``(inputs, traces, steps)``."""

@@ -1,6 +1,6 @@
 """The paper's first case: a linear eight-story shear building under turbulent wind."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, TypeAlias
@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from fnarx_cli.arrays import Matrix, Vector
+from fnarx_cli.arrays import Floats, Matrix, Vector
 from fnarx_cli.systems.wind_field import NOMINAL_SPEED, draw_basic_speed, draw_gusts, mean_speeds
 
 Drag: TypeAlias = Literal["linearised", "quadratic"]
@@ -54,14 +54,25 @@ class WindBuilding:
             basic_speed = draw_basic_speed(generator)
             means = mean_speeds(basic_speed, HEIGHTS)[:, None]
             gusts = draw_gusts(generator, basic_speed, HEIGHTS, self.dt, self.steps)
-            speeds = means + gusts
-            winds[:, trace] = gusts if self.speeds == "gusts" else speeds
+            winds[:, trace] = gusts if self.speeds == "gusts" else means + gusts
             if not inputs_only:
-                forces = drag_forces(speeds, self.drag)
-                if self.speeds == "gusts":
-                    forces -= drag_forces(means, self.drag)
-                tops[trace] = top_displacement(forces, self.dt)
+                tops[trace] = self._top(winds[:, trace], basic_speed)
         return dict(zip(self.inputs, winds, strict=True)) | ({} if inputs_only else {"top": tops})
+
+    @property
+    def needed_parameters(self) -> tuple[str, ...]:
+        return ("basic_speed",) if (self.drag, self.speeds) == ("quadratic", "gusts") else ()
+
+    def respond(self, inputs: Floats, parameters: Mapping[str, Vector]) -> Floats:
+        # Under linearised drag, the response to gusts is the same at any basic speed.
+        basic_speeds = parameters.get("basic_speed", np.full(inputs.shape[1], NOMINAL_SPEED))
+        return np.array([[self._top(*trace) for trace in zip(inputs.swapaxes(0, 1), basic_speeds, strict=True)]])
+
+    def _top(self, winds: Matrix, basic_speed: float) -> Vector:
+        if self.speeds == "absolute":
+            return top_displacement(drag_forces(winds, self.drag), self.dt)
+        means = mean_speeds(basic_speed, HEIGHTS)[:, None]
+        return top_displacement(drag_forces(means + winds, self.drag) - drag_forces(means, self.drag), self.dt)
 
 
 def drag_forces(speeds: Matrix, drag: Drag) -> Matrix:

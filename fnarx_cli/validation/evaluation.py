@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
@@ -18,12 +18,14 @@ from fnarx_cli.model.forecast import Forecast
 from fnarx_cli.model.forecast_file import StoredForecast
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
-from fnarx_cli.validation.overlap import training_traces
+from fnarx_cli.validation.fatigue import LoadCounter, checked_slopes
+from fnarx_cli.validation.overlap import training_runs, training_traces
 from fnarx_cli.validation.pairing import truth_of
 
 log = logging.getLogger(__name__)
 
 MARKS = ("extrapolating", "guarded")
+_USUAL_SLOPES = (4.0,)  # of the S-N curve, as for welded steel
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Evaluation:
     replay: Callable[[Sequence[int]], Design] = field(repr=False)  # the forecasts of some traces, to look at
     trained_on: int = 0  # how many of the traces the model is known to have been fitted on
     intervals: tuple[float, Matrix, Matrix] | None = None  # a stored forecast's: the probability, low and high
+    load_ratios: Mapping[float, Matrix] = field(default_factory=dict)  # by S-N slope: forecast over true fatigue load
 
     def __len__(self) -> int:
         return len(self.truth)
@@ -78,6 +81,12 @@ class Evaluation:
     def scores(self) -> dict[str, Score]:
         return {name: self._score(output) for output, name in enumerate(self.outputs)}
 
+    def fatigue_bias(self, output: str) -> dict[float, float]:
+        """For each S-N slope, the median error of the damage-equivalent loads: -0.1 if they are 10% too low."""
+        columns = {slope: ratios[:, self.outputs.index(output)] for slope, ratios in self.load_ratios.items()}
+        known = {slope: ratios[np.isfinite(ratios)] for slope, ratios in columns.items()}
+        return {slope: float(np.median(ratios)) - 1 if len(ratios) else math.nan for slope, ratios in known.items()}
+
     def failing(self, nmse: float) -> list[str]:
         """The outputs whose mean NMSE is above this, is infinite or is undefined."""
         return [name for name, score in self.scores.items() if not (score.mean <= nmse and score.mean < math.inf)]
@@ -88,7 +97,8 @@ class Evaluation:
         for name, score in self.scores.items():
             plain = {part.name: finite(getattr(score, part.name)) for part in fields(score)}
             nmse = {key: plain.pop(key) for key in ("mean", "median", "max")}
-            outputs[name] = {"nmse": nmse, **plain, "units": self.truth.units.get(name)}
+            bias = {f"{slope:g}": finite(value) for slope, value in self.fatigue_bias(name).items()}
+            outputs[name] = {"nmse": nmse, **plain, "units": self.truth.units.get(name), "fatigue_bias": bias}
         marks = {mark: int(getattr(self, mark).sum()) for mark in MARKS}
         start = {"init": self.init, "warmup": int(self.warmup)}
         data = {"data": self.truth.source, "traces": len(self), "training_traces": self.trained_on}
@@ -113,26 +123,31 @@ def evaluate(
     *,
     init: Init | None = None,
     warmup: int | None = None,
+    fatigue: Sequence[float] = (),
     jobs: int | None = None,
 ) -> Evaluation:
     """Compare a model's forecasts, or a finished forecast, with a design's outputs, a few traces at a time.
 
     A model starts from the data (``init="data"``) unless told otherwise. A forecast keeps the start it was made with.
+    Damage-equivalent loads are compared for the S-N slopes ``fatigue``: by default a forecast file's, or 4.
 
     >>> errors = fnarx.evaluate(fnarx.load_model("model.h5"), fnarx.read_design("test.h5"))
     >>> errors.scores["x"].peaks_within_10pct
     1.0
     """
+    stored = subject.header.fatigue if isinstance(subject, StoredForecast) else None
+    slopes = checked_slopes(fatigue) or stored or _USUAL_SLOPES
     with Threads(jobs) as threads:
         if isinstance(subject, Model):
-            evaluation = _evaluate_model(Forecaster.prepare(subject, design, init or "data", warmup), design, threads)
+            forecaster = Forecaster.prepare(subject, design, init or "data", warmup)
+            evaluation = _evaluate_model(forecaster, design, slopes, threads)
         elif (init or subject.init, subject.warmup if warmup is None else warmup) != (subject.init, subject.warmup):
             raise InputError(
                 f"The forecast was made with --init {subject.init} and a warm-up of {subject.warmup}, and cannot be "
                 "started again.\nDrop --init and --warmup, or evaluate the model instead."
             )
         else:
-            evaluation = _evaluate_forecast(subject, design, threads)
+            evaluation = _evaluate_forecast(subject, design, slopes, threads)
     for name, score in evaluation.scores.items():
         if score.constant:
             log.warning(
@@ -142,15 +157,15 @@ def evaluate(
     return evaluation
 
 
-def _evaluate_model(forecaster: Forecaster, design: Design, threads: Threads) -> Evaluation:
+def _evaluate_model(forecaster: Forecaster, design: Design, slopes: Sequence[float], threads: Threads) -> Evaluation:
     model, truth = forecaster.model, forecaster.design
     if not truth.outputs:
         known = conform(design, (), model.outputs, (), model.units)
         truth = replace(truth, outputs=known.outputs, units={**truth.units, **known.units})
-    sums = _Sums(truth, forecaster.warmup)
+    sums = _Sums(truth, forecaster.warmup, slopes)
     summary = Summary.join(threads.map(partial(forecaster.run, write=sums.add), forecaster.blocks(threads.jobs)))
     evaluation = sums.evaluation(forecaster.init, summary, model, partial(_forecast_again, forecaster))
-    return replace(evaluation, trained_on=training_traces(model, design))
+    return replace(evaluation, trained_on=len(training_runs(model, truth)) or training_traces(model, design))
 
 
 def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
@@ -164,15 +179,13 @@ def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
     return replace(design, inputs={}, outputs={name: ArrayChannel(rows) for name, rows in outputs.items()})
 
 
-def _evaluate_forecast(subject: Forecast | StoredForecast, design: Design, threads: Threads) -> Evaluation:
-    if isinstance(subject, Forecast):
-        outputs = {name: ArrayChannel(traces) for name, traces in subject.outputs.items()}
-        forecast = Design(subject.dt, subject.lengths, {}, outputs, subject.ids, {}, subject.units, "the forecast")
-    else:
-        forecast = subject.design
+def _evaluate_forecast(
+    subject: Forecast | StoredForecast, design: Design, slopes: Sequence[float], threads: Threads
+) -> Evaluation:
+    forecast = subject.design
     if not 0 <= subject.warmup < forecast.lengths.min():
         raise InputError(f"{forecast.source}: a warm-up of {subject.warmup} does not fit its traces. Forecast again.")
-    sums = _Sums(truth_of(forecast, design), subject.warmup)
+    sums = _Sums(truth_of(forecast, design), subject.warmup, slopes)
 
     def compare(name: str) -> None:
         for trace, start, stop in forecast.spans():
@@ -190,8 +203,9 @@ def _evaluate_forecast(subject: Forecast | StoredForecast, design: Design, threa
 class _Sums:
     """Running sums of the errors. A trace's spans come in order. Threads may work on different traces or outputs."""
 
-    def __init__(self, truth: Design, warmup: int) -> None:
-        self.truth, self.warmup = truth, warmup
+    def __init__(self, truth: Design, warmup: int, slopes: Sequence[float]) -> None:
+        self.truth, self.warmup, self.slopes = truth, warmup, slopes
+        self.true_loads, self.loads = (LoadCounter([*truth.outputs], truth.lengths, truth.dt, slopes) for _ in range(2))
         self.columns = {name: column for column, name in enumerate(truth.outputs)}
         shape = len(truth), len(truth.outputs)
         self.first, self.mean, self.scatter, self.squares, self.true_peak, self.peak = np.zeros((6, *shape))
@@ -199,6 +213,8 @@ class _Sums:
     def add(self, name: str, trace: int, start: int, values: Samples) -> None:
         at, stop = (trace, self.columns[name]), start + len(values)
         true = self.truth.read(name, trace, start, stop).astype(np.float64, copy=False)
+        self.true_loads.add(name, trace, start, true)
+        self.loads.add(name, trace, start, values)
         if start == 0:
             self.first[at] = true[0]
         # Measured from the first sample, a constant trace has a variance of exactly zero, whatever its level.
@@ -225,6 +241,9 @@ class _Sums:
         extrapolating, guarded = (
             (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
         )
-        return Evaluation(
-            self.truth, init, self.warmup, nmse, np.sqrt(mse), *peaks, extrapolating, guarded, model, replay
-        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = dict(
+                zip(self.slopes, np.moveaxis(self.loads.loads() / self.true_loads.loads(), 2, 0), strict=True)
+            )
+        errors, marks = (nmse, np.sqrt(mse)), (extrapolating, guarded)
+        return Evaluation(self.truth, init, self.warmup, *errors, *peaks, *marks, model, replay, load_ratios=ratios)

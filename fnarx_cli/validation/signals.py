@@ -1,12 +1,11 @@
-"""What the forecasts of some traces say beyond their size: spectra, the residual's correlations, and fatigue."""
+"""What the forecasts of some traces say beyond their size: spectra, and the residual's correlations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import rainflow
 
-from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.arrays import Vector
 from fnarx_cli.data.design import Design
 from fnarx_cli.validation.evaluation import Evaluation
 
@@ -78,19 +77,3 @@ def mean_correlation(later: Sequence[Vector], earlier: Sequence[Vector], lags: i
             one, other = (np.fft.rfft((trace - trace.mean()) / trace.std(), size) for trace in (first, second))
             found.append(np.fft.irfft(one * other.conj(), size)[: lags + 1] / len(first))
     return np.asarray(np.mean(found, axis=0)) if found else np.full(lags + 1, np.nan)
-
-
-def damage_equivalent_range(trace: Vector, dt: float, slopes: Sequence[float]) -> list[float]:
-    """For each S-N slope, the range that at one cycle a second does the damage of the trace's rainflow cycles."""
-    # The library drops the last point of a series of two, so the first is given twice.
-    cycles = np.array([cycle[:3] for cycle in rainflow.extract_cycles(trace[[0, *_turns(trace)]].tolist())])
-    if not len(cycles) or not (largest := cycles[:, 0].max()):
-        return [0.0] * len(slopes)
-    ranges, rates = cycles[:, 0] / largest, cycles[:, 2] / (len(trace) * dt)
-    return [float(largest * (rates @ ranges**slope) ** (1 / slope)) for slope in slopes]
-
-
-def _turns(trace: Vector) -> Indices:
-    """The ends and the samples where the slope changes, which are all that rainflow counting needs."""
-    slopes = np.sign(np.diff(trace))
-    return np.concatenate([[0], 1 + np.flatnonzero(slopes[1:] != slopes[:-1]), [len(trace) - 1]])

@@ -83,3 +83,10 @@ def test_errors_and_figures_are_saved_and_an_id_is_no_formula(fnarx, oscillator)
 def test_wrong_arguments_are_refused(fnarx, arguments, words):
     fnarx("forecast", "model.h5", "test.h5", "-o", "made.h5")
     assert words in fnarx("evaluate", *arguments.split(), status=2).err
+
+
+def test_a_poor_fit_is_called_poor_on_the_terminal_with_what_to_try(fnarx, oscillator_folder):
+    assert "poor" not in fnarx("evaluate", "model.h5", "test.h5").err
+    told = fnarx("fit", "fit.yaml", "--set", "features.memory=0", "--set", "basis.degree=1", "--no-report").err
+    assert "The fit is poor for x" in told
+    assert "a longer features.memory" in told

@@ -119,3 +119,9 @@ def test_a_design_in_memory_streams_to_the_file_that_forecast_would_fill():
     np.testing.assert_array_equal(stored.design.read("x", 69), fnarx_cli.forecast(model, design)["x"][69])
     with pytest.raises(fnarx_cli.InputError, match="second argument"):
         stored.read_source()
+
+
+def test_the_suffix_of_another_format_gets_a_warning(fnarx, oscillator_folder):
+    assert "one.png will be an HDF5 file" in fnarx("forecast", "model.h5", "train.h5", "-o", "one.png").err
+    for name in ("one.HDF5", "one.csv", "one", "one.2"):
+        assert "HDF5 file" not in fnarx("forecast", "model.h5", "train.h5", "-o", name).err

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -85,3 +87,14 @@ def test_a_bad_option_is_named_and_no_file_is_left(system, options, message, tmp
     with pytest.raises(InputError, match=message):
         simulate_to_file(system, tmp_path / "runs.h5", **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("system", "options"), [("seismic-frame", {}), ("wind-building", {"drag": "quadratic", "speeds": "gusts"})]
+)
+def test_given_inputs_of_any_lengths_get_the_response_that_they_had_and_keep_their_ids(system, options):
+    whole = simulate(system, 3, duration=2, dt=0.02, **options).select([2, 0])
+    again = simulate(system, inputs=replace(whole, outputs={}, lengths=np.array([60, 100])), **options)
+    assert again.ids == ["2", "0"]
+    for name in whole.outputs:
+        assert again.read(name, 0) == pytest.approx(whole.read(name, 0, 0, 60), rel=1e-9, abs=1e-15)

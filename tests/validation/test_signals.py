@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-import rainflow
 
-from fnarx_cli.validation.signals import damage_equivalent_range, exceedance, mean_correlation, mean_spectrum
+from fnarx_cli.validation.signals import exceedance, mean_correlation, mean_spectrum
 
 
 def test_a_diverged_peak_exceeds_every_level_and_ties_share_one():
@@ -23,17 +22,3 @@ def test_a_delayed_copy_correlates_at_its_delay_and_a_constant_is_passed_over():
     found = mean_correlation([noise[:-7], noise], [noise[7:], np.ones(4000)], 20)
     assert found[7] == pytest.approx(1, abs=0.01)
     assert np.abs(np.delete(found, 7)).max() < 0.06
-
-
-def test_a_sine_s_equivalent_range_follows_from_its_frequency():
-    sine = 1.5 * np.cos(2 * np.pi * 2 * np.arange(10_000) * 0.01)
-    assert damage_equivalent_range(sine, 0.01, [4, 10]) == pytest.approx(
-        [3 * 2 ** (1 / 4), 3 * 2 ** (1 / 10)], rel=1e-3
-    )
-    assert damage_equivalent_range(np.ones(50), 0.01, [4]) == [0]
-
-
-def test_keeping_only_the_turns_changes_no_cycle():
-    trace = np.random.default_rng(0).normal(size=2000).cumsum().round()  # with flat stretches
-    damage = sum(count * size**4 for size, count in rainflow.count_cycles(trace))
-    assert damage_equivalent_range(trace, 1.0, [4]) == pytest.approx([(damage / 2000) ** 0.25])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -47,6 +48,8 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        text = templates.get_template("page.html").render(page=self, image_address=image_address)
+        text = templates.get_template("page.html").render(
+            page=self, date=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}", image_address=image_address
+        )
         with atomic_path(path) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace")

@@ -11,10 +11,17 @@ from fnarx_cli.model.record import GroupRecord, Record, SearchRecord, TrialRecor
 from fnarx_cli.report.config_text import winning_config
 from fnarx_cli.report.html.page import Section, Table
 from fnarx_cli.report.numbers import counted, number
+from fnarx_cli.report.terms import channel_rows
 
 _MOST_CANDIDATES = 12  # of a group of outputs
 _MOST_GROUPS = 6
 _MOST_TRIALS = 25
+
+
+def channel_table(model: Model) -> Table:
+    return Table(
+        "The channels. A forecast that leaves these ranges is marked as extrapolating.", channel_rows(model), 3
+    )
 
 
 def search_section(search: SearchRecord) -> Section:

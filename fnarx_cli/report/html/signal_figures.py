@@ -21,7 +21,8 @@ from fnarx_cli.report.html.drawing import (
     legend,
     panel,
 )
-from fnarx_cli.validation.signals import Sample, damage_equivalent_range, mean_correlation, mean_spectrum
+from fnarx_cli.validation.fatigue import damage_equivalent_load
+from fnarx_cli.validation.signals import Sample, mean_correlation, mean_spectrum
 
 _SLOPES = {4: (FORECAST, "o"), 10: (TRAINING, "s")}  # of the S-N curve: usual for welded steel, and for composites
 _INPUTS_TRIED, _INPUTS_SHOWN = 12, 4
@@ -114,7 +115,7 @@ def _fatigue(sample: Sample, name: str, size: Size) -> Figure:
     unit, dt = sample.truth.units.get(name), sample.truth.dt
     axes = panel(name, label("true range", unit), label("forecast range", unit), size=size)
     true, forecast = (
-        np.array([damage_equivalent_range(trace, dt, list(_SLOPES)) for trace in traces])
+        np.array([[damage_equivalent_load(trace, dt, slope) for slope in _SLOPES] for trace in traces])
         for traces in (sample.true(name), sample.forecasts(name))
     )
     diagonal(axes, true.ravel(), forecast.ravel())

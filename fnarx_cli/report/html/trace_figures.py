@@ -78,12 +78,12 @@ def _around_peak(true: Samples, warmup: int) -> tuple[int, int]:
 def _lines(axes: Axes, true: Samples, forecast: Samples, start: int, stop: int, dt: float) -> None:
     plain_ticks(axes, 4)
     for word, values, color, width in (("true", true, TRUE, 1.6), ("forecast", forecast, "#3fa2f5", 0.7)):
-        steps = start + _outline(values[start:stop])
+        steps = start + outline(values[start:stop])
         axes.plot(steps * dt, values[steps], color=color, lw=width, label=word)
     axes.set_xlim(start * dt, max(stop - 1, start + 1) * dt)
 
 
-def _outline(values: Samples) -> Indices:
+def outline(values: Samples) -> Indices:
     """The few samples that draw the same line as all of them, peaks included."""
     width = len(values) // _COLUMNS
     if width < 3:

@@ -13,7 +13,7 @@ from fnarx_cli.report.html.accuracy_figures import accuracy_figures
 from fnarx_cli.report.html.drawing import save_groups, styled
 from fnarx_cli.report.html.model_figures import model_figures
 from fnarx_cli.report.html.page import Page, Section, Table
-from fnarx_cli.report.html.provenance import reproduction_section, search_section
+from fnarx_cli.report.html.provenance import channel_table, reproduction_section, search_section
 from fnarx_cli.report.html.signal_figures import signal_figures
 from fnarx_cli.report.html.trace_figures import trace_figures
 from fnarx_cli.report.numbers import counted, number
@@ -77,7 +77,9 @@ def _page(
     if model:
         terms = listing(f"{counted(len(equation.terms), 'term')} for {equation.output}" for equation in model.equations)
         text = f"It has {terms}. Its longest window reaches back {model.memory * model.dt:.4g} s."
-        sections.append(Section("The model", text, figure_groups=model_figures(model, shown, sample)))
+        sections.append(
+            Section("The model", text, [channel_table(model)], figure_groups=model_figures(model, shown, sample))
+        )
         if (search := Record.of(model).search).groups or search.trials:
             sections.append(search_section(search))
         sections.append(reproduction_section(model))

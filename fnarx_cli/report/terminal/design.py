@@ -46,6 +46,10 @@ def describe_forecast(header: Header, rows: Rows | None) -> Lines:
     yield plain_table(table)
     if header.interval:
         yield f"It holds {100 * header.interval:g}% intervals on the peaks."
+    if header.source.scale:
+        yield f"Each input trace was scaled by {listing(f'{factor:g}' for factor in header.source.scale)}."
+    if header.fatigue:
+        yield f"It holds damage-equivalent loads for S-N slopes of {listing(f'{m:g}' for m in header.fatigue)}."
 
 
 def _channel_rows(design: Design) -> Iterator[list[str]]:

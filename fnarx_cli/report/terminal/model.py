@@ -13,7 +13,7 @@ from fnarx_cli.model.model import Equation, Model
 from fnarx_cli.model.record import GroupRecord, Record
 from fnarx_cli.report.numbers import counted, number
 from fnarx_cli.report.terminal.tables import plain_table
-from fnarx_cli.report.terms import term_name
+from fnarx_cli.report.terms import channel_rows, term_name
 
 Lines: TypeAlias = Iterator[str | Table]
 
@@ -24,7 +24,7 @@ def describe_model(model: Model, most_terms: int | None = None) -> Lines:
     """Its channels, each output's equation, and how the search came to it."""
     record = Record.of(model)
     yield f"Time step {model.dt:g} s; memory {counted(model.memory, 'step')} ({model.memory * model.dt:g} s)."
-    yield plain_table([["channel", "role", "unit", "least in training", "most"], *_channel_rows(model)])
+    yield plain_table(channel_rows(model))
     yield from (f"Derived: {name} = {expression}" for name, expression in model.derived.items())
     for equation in model.equations:
         yield ""
@@ -68,11 +68,6 @@ def model_facts(model: Model) -> dict[str, Any]:
         }
         for equation in model.equations
     }
-
-
-def _channel_rows(model: Model) -> Iterator[list[str]]:
-    for role, names in (("input", model.inputs), ("parameter", model.parameters), ("output", model.outputs)):
-        yield from ([name, role, model.units.get(name, "-"), *map(number, model.ranges[name])] for name in names)
 
 
 def _equation(model: Model, record: Record, equation: Equation, most_terms: int | None) -> Lines:

@@ -1,5 +1,6 @@
 """Tables for the terminal: of any rows, and of an evaluation's errors."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from rich.console import Group
@@ -21,6 +22,15 @@ def plain_table(rows: Iterable[Sequence[str]]) -> Table:
     for row in body:
         table.add_row(*map(Text, row))
     return table
+
+
+def fatigue_table(evaluation: Evaluation) -> Table:
+    """The median error of each output's damage-equivalent loads."""
+    rows = [
+        [name, *(f"{bias:+.1%}" if math.isfinite(bias) else "-" for bias in evaluation.fatigue_bias(name).values())]
+        for name in evaluation.outputs
+    ]
+    return plain_table([["bias of fatigue loads", *(f"slope {slope:g}" for slope in evaluation.load_ratios)], *rows])
 
 
 def errors_table(evaluation: Evaluation, title: str | None = None, coverage: Coverage | None = None) -> Group:
