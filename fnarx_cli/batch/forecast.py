@@ -80,7 +80,8 @@ def forecast_to_file(
         shard=share,
     )
     dtype = None if not traces else "float32" if float32 else "float64"
-    contents = Contents(header, design.dt, design.lengths, design.ids, model.units, dtype, _has_lengths(design))
+    ragged = _has_lengths(design)
+    contents = Contents(header, design.dt, design.lengths, design.ids, model.units, dtype, ragged, design.starts)
     if share and path is not None and _is_finished(Path(path), contents):
         log.info("%s already holds this shard, from the same model, inputs and options.", path)
         join([read_part(path)], contents, None, summary)

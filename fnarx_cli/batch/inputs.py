@@ -10,6 +10,7 @@ from fnarx_cli.arrays import Samples
 from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Channel, Design, Place, locate
+from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.data.read import read_design
 from fnarx_cli.data.settle import MixedStepsError
 from fnarx_cli.errors import InputError
@@ -32,6 +33,7 @@ def read_inputs(
             if init == "data":  # resampling whole outputs would let later samples into the warm-up
                 raise
             design, origin = read_design(inputs, options, dt=model.dt), origin.model_copy(update={"dt": model.dt})
+    design = split_at_gaps(design, model.inputs, model.outputs if init == "data" else ())
     if not len(scale):
         return design, origin
     if init == "data":

@@ -10,7 +10,7 @@ import numpy as np
 
 from fnarx_cli.batch.sink import Contents, Sink, open_sink
 from fnarx_cli.config.reading import ReadOptions
-from fnarx_cli.data.design import checked_step
+from fnarx_cli.data.design import checked_parameter, checked_step
 from fnarx_cli.data.hdf5.access import as_text, checked_dataset, is_hdf5, reading
 from fnarx_cli.data.hdf5.layout import checked_lengths, read_layout
 from fnarx_cli.errors import InputError, listing
@@ -52,12 +52,16 @@ def read_shards(shards: Sequence[str | Path]) -> tuple[list[Part], Contents]:
     _check_alike(parts)
     _check_complete(parts)
     first = parts[0]
+    starts = np.concatenate(
+        [np.zeros(len(c.lengths)) if c.starts is None else c.starts for c in (p.contents for p in parts)]
+    )
     whole = replace(
         first.contents,
         header=first.contents.header.model_copy(update={"shard": None}),
         lengths=np.concatenate([part.contents.lengths for part in parts]),
         ids=None if first.share.numbered else [name for part in parts for name in part.contents.ids or ()],
         ragged=first.share.ragged,
+        starts=starts if starts.any() else None,
     )
     return parts, whole
 
@@ -86,6 +90,11 @@ def read_part(path: str | Path) -> Part:
             contents = Contents(header, checked_step(file.attrs["dt"], shown(path)), lengths, ids, {}, None, True)
         if not len(ids) == len(contents.lengths) == len(file["diverged"]) == share.stop - share.start:
             raise ValueError("it does not hold the traces of its share")
+        if "starts" in file:
+            contents = replace(
+                contents,
+                starts=checked_parameter("/starts", checked_dataset(file, "starts")[()], len(ids), shown(path)),
+            )
     return Part(path, share, contents)
 
 

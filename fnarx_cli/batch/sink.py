@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from fnarx_cli.arrays import Indices
+from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.batch.summary_csv import SummaryWriter
 from fnarx_cli.data.hdf5.layout import DesignWriter, create_design
 from fnarx_cli.data.write import EXPORTS, write_design
@@ -29,6 +29,7 @@ class Contents:
     units: Mapping[str, str]
     dtype: str | None  # of the samples; none where only the summary is kept
     ragged: bool  # whether the file has /lengths even if all are equal
+    starts: Vector | None = None  # the time of each trace's first sample
 
 
 class Sink:
@@ -83,6 +84,7 @@ def _create(contents: Contents, path: Path) -> Iterator[DesignWriter]:
         outputs=contents.header.outputs if contents.dtype else (),
         ids=contents.ids,
         units=contents.units,
+        starts=contents.starts,
         dtype=contents.dtype or float,
         keep_lengths=contents.ragged or not contents.dtype,
     ) as writer:

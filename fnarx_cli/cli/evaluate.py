@@ -27,6 +27,7 @@ def evaluate(
         list[str] | None,
         Argument(metavar="[DATA]...", help="The true outputs. Default: the file that a forecast came from."),
     ] = None,
+    paired: options.Paired = None,
     init: options.Init = None,
     warmup: options.Warmup = None,
     as_json: options.Json = False,
@@ -66,7 +67,7 @@ def evaluate(
     from fnarx_cli.validation import evaluation, intervals
 
     subject = subject or Path("-")
-    loaded, design = _read(subject, data or [], read)
+    loaded, design = _read(subject, data or [], paired, read)
     options.check_outputs([report, errors, Path("-") if as_json else None], [subject, *design.files])
     if interval is not None and isinstance(loaded, Model):
         intervals.check_interval(loaded, interval)
@@ -102,7 +103,9 @@ def evaluate(
         raise Exit(3)
 
 
-def _read(subject: Path, data: list[str], read: Sequence[str] | None) -> tuple["Model | StoredForecast", "Design"]:
+def _read(
+    subject: Path, data: list[str], paired: list[str] | None, read: Sequence[str] | None
+) -> tuple["Model | StoredForecast", "Design"]:
     from fnarx_cli.data.hdf5.access import file_kind, open_hdf5
     from fnarx_cli.data.read import read_design
     from fnarx_cli.files import seekable, shown
@@ -111,13 +114,15 @@ def _read(subject: Path, data: list[str], read: Sequence[str] | None) -> tuple["
 
     if str(subject) == "-" and "-" in data:
         raise InputError("Both arguments would come from standard input. Name one as a file.")
+    if paired and not data:
+        raise InputError("--paired names outputs for the files of DATA. Give those input files too.")
     reading, file = options.read_options(read), seekable(subject)
     if file.is_file() and not file.stat().st_size:
         raise InputError(f"{shown(subject)} is empty. Give a model and its data, or pipe in fnarx forecast -o -.")
     loaded: Model | StoredForecast
     if (kind := file_kind(file)) == "forecast":
         loaded = read_forecast(file)
-        design = loaded.read_source(data or None, reading)
+        design = loaded.read_source(options.source(data, paired) if data else None, reading)
     elif kind != "model":
         if not file.is_file():
             open_hdf5(file)  # raises the error for a file that is missing
@@ -125,7 +130,7 @@ def _read(subject: Path, data: list[str], read: Sequence[str] | None) -> tuple["
             f"{shown(subject)} is neither a model nor an HDF5 forecast.\nGive one of these first, then the data."
         )
     elif data:
-        loaded, design = load_model(file), read_design(data, reading)
+        loaded, design = load_model(file), read_design(options.source(data, paired), reading)
     else:
         raise InputError(
             f"{shown(subject)} is a model, and needs data to be evaluated on. Give it as the second argument."

@@ -23,6 +23,7 @@ def fit(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="MODEL", help="The model file, or - for standard output.")
     ] = None,
+    paired: options.Paired = None,
     as_json: options.Json = False,
     no_report: Annotated[bool, Option("--no-report", help="Write no HTML report beside the model.")] = False,
     write_config: Annotated[
@@ -41,6 +42,7 @@ def fit(
       fnarx fit frame.yaml --set preset=paper --set features.memory=1.5 -o paper.model.h5
     """
     from fnarx_cli.batch.cluster import open_executor
+    from fnarx_cli.config.data import PairedFiles
     from fnarx_cli.config.schema import load_config
     from fnarx_cli.data.read import read_design
     from fnarx_cli.data.training import load_training
@@ -52,10 +54,14 @@ def fit(
     from fnarx_cli.validation.readiness import checked_validation
 
     loaded = load_config(config, settings or ())
+    if paired:
+        if not (train := loaded.data.train) or isinstance(train, PairedFiles):
+            raise InputError(f"{config}: with --paired, data.train must name the input files, and only those.")
+        pairs = PairedFiles(inputs=train, outputs=[str(Path(name).absolute()) for name in paired])
+        loaded = loaded.model_copy(update={"data": loaded.data.model_copy(update={"train": pairs})})
     data, path = loaded.data, output or Path(loaded.output or "")
     piped = str(path) == "-" or path.is_fifo() or path.is_char_device()
     options.check_binary_output(path)
-    forecast_options.warn_of_suffix(path)
     if str(write_config) == "-" or (as_json and str(path) == "-"):
         raise InputError("- stands for standard output, where the fit's results go. Name a file instead.")
     report = None if no_report or piped else path.with_name(f"{path.stem.removesuffix('.model')}.report.html")
@@ -65,6 +71,7 @@ def fit(
         designs["validation"] = validation
     read = [config, *data.files(), *(file for data_set in designs.values() for file in data_set.files)]
     options.check_outputs([path, report, write_config], read)
+    forecast_options.warn_of_suffix(path)
 
     checkpoint = None if piped else path.absolute().with_name(f"{path.name}.checkpoint")
     with open_executor(cluster, loaded.cluster, jobs) as executor, progress("Fitting"):

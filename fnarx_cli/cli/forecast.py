@@ -60,8 +60,8 @@ def forecast(
         output = Path(output or "", f"{_stem(inputs)}{f'.{share.label}' if share else ''}.forecast.h5")
     if output is not None:
         options.check_forecast_output(output, summary)
-        forecast_options.warn_of_suffix(output, EXPORTS)
         check_output(output, filter(None, [model, cluster_config]))
+        forecast_options.warn_of_suffix(output, EXPORTS)
     loaded, reading = load_model(model), options.read_options(read)
     with (
         open_executor(cluster, load_cluster_config(cluster_config), jobs) as executor,

@@ -10,6 +10,7 @@ import numpy as np
 
 from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.data.design import ArrayChannel, Design
+from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.executor import Threads
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
@@ -36,12 +37,13 @@ class Forecast:
     init: Init
     warmup: int  # the samples that were given, not forecast
     summary: Summary
+    starts: Vector | None = None  # the time of each trace's first sample, in seconds; None if all are 0
 
     @property
     def design(self) -> Design:
         """The forecasts as the outputs of a design."""
         outputs = {name: ArrayChannel(traces) for name, traces in self.outputs.items()}
-        return Design(self.dt, self.lengths, {}, outputs, self.ids, {}, self.units, "the forecast")
+        return Design(self.dt, self.lengths, {}, outputs, self.ids, {}, self.units, "the forecast", starts=self.starts)
 
     def __getitem__(self, output: str) -> Floats | list[Vector]:
         return self.outputs[output]
@@ -59,6 +61,7 @@ def forecast(
     >>> fnarx.forecast(model, design)["x"].shape
     (12, 200)
     """
+    design = split_at_gaps(design, model.inputs, model.outputs if init == "data" else ())
     forecaster = Forecaster.prepare(model, design, init, warmup)
     lengths = design.lengths
     outputs: dict[str, Floats | list[Vector]] = {}
@@ -74,7 +77,7 @@ def forecast(
         summary = Summary.join(threads.map(partial(forecaster.run, write=write), forecaster.blocks(threads.jobs)))
     warn_of_marks(count_marks(summary), len(design))
     units = {name: model.units[name] for name in model.outputs if name in model.units}
-    return Forecast(design.dt, lengths, design.ids, outputs, units, init, forecaster.warmup, summary)
+    return Forecast(design.dt, lengths, design.ids, outputs, units, init, forecaster.warmup, summary, design.starts)
 
 
 def count_marks(summary: Summary) -> Counter[str]:

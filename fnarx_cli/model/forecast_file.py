@@ -43,6 +43,7 @@ class Origin(Section):
         def absolute(part: Source) -> list[str]:
             return [os.path.abspath(file) for file in source_files(part)]  # noqa: PTH100 (a link's name is its id)
 
+        options = options.relative_to(Path.cwd())
         if isinstance(source, PairedFiles):
             return cls(
                 files=PairedFiles(inputs=absolute(source.inputs), outputs=absolute(source.outputs)), read=options

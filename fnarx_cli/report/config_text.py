@@ -20,7 +20,7 @@ from fnarx_cli.report.numbers import size_in_words
 def starting_config(config: Config, design: Design, folder: Path | None) -> str:
     """The configuration with its likeliest further keys as comments, for a file in ``folder``."""
     given = _portable(config.model_dump(mode="json", exclude_unset=True), folder)
-    data, first = given.pop("data"), next(iter(design.inputs))
+    data, first = given.pop("data"), next(iter(design.inputs or design.outputs))
     more_data = [
         ("validation", "test.h5", "Data to report errors on. It never steers the fit."),
         ("inputs", list(design.inputs), "The channels that the model sees. Default: all, and the derived ones."),
@@ -93,4 +93,6 @@ def _portable(keys: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
 
     given = keys.get("data", {})  # a model that was fitted on arrays may have none
     data = {key: moved(value) if key in ("train", "validation") else value for key, value in given.items()}
+    if table := data.get("read", {}).get("parameters"):
+        data["read"] = data["read"] | {"parameters": moved(table)}
     return {**keys, "data": data}

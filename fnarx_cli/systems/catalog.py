@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
@@ -96,6 +96,7 @@ class Runs:
     ids: Sequence[str] | None
     parameters: Mapping[str, Vector]
     simulate: Callable[[range], Mapping[str, Matrix]]  # the channels of some traces, padded to the longest
+    starts: Vector | None = None
 
     @property
     def units(self) -> dict[str, str]:
@@ -125,7 +126,7 @@ def given_runs(name: str, inputs: Design, drag: Drag | None = None, speeds: Spee
         outputs = system.respond(given, {key: values[block] for key, values in design.parameters.items()})
         return dict(zip([*system.inputs, *system.outputs], [*given, *outputs], strict=True))
 
-    return Runs(system, system.outputs, design.lengths, design.ids, design.parameters, run)
+    return Runs(system, system.outputs, design.lengths, design.ids, design.parameters, run, design.starts)
 
 
 def _in_memory(runs: Runs, jobs: int | None) -> Design:
@@ -134,9 +135,10 @@ def _in_memory(runs: Runs, jobs: int | None) -> Design:
         for names in (runs.system.inputs, runs.outputs)
     )
     _run(runs, jobs, lambda name, trace, samples: np.copyto((inputs | outputs)[name][trace], samples), None)
-    return Design.from_arrays(
+    design = Design.from_arrays(
         runs.system.dt, inputs, outputs, ids=runs.ids, parameters=runs.parameters, units=runs.units
     )
+    return replace(design, starts=runs.starts)
 
 
 def write_runs(
@@ -155,6 +157,7 @@ def write_runs(
         ids=runs.ids,
         parameters=runs.parameters,
         units=runs.units,
+        starts=runs.starts,
         dtype=dtype,
     ) as writer:
         _run(runs, jobs, lambda name, trace, samples: writer.write(name, trace, 0, samples), progress)

@@ -12,6 +12,7 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Matrix, Samples
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import ArrayChannel, Design
+from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
 from fnarx_cli.model.forecast import Forecast
@@ -59,6 +60,7 @@ class Evaluation:
     replay: Callable[[Sequence[int]], Design] = field(repr=False)  # the forecasts of some traces, to look at
     trained_on: int = 0  # how many of the traces the model is known to have been fitted on
     intervals: tuple[float, Matrix, Matrix] | None = None  # a stored forecast's: the probability, low and high
+    compared: Matrix | None = None  # the samples in each error, if it may be fewer than those that were forecast
     load_ratios: Mapping[float, Matrix] = field(default_factory=dict)  # by S-N slope: forecast over true fatigue load
 
     def __len__(self) -> int:
@@ -108,7 +110,8 @@ class Evaluation:
         nmse, true_peak = self.nmse[:, output], self.true_peak[:, output]
         known, miss = nmse[~np.isnan(nmse)], np.abs(self.peak[:, output] - true_peak)
         mean, median, most = (float(of(known)) if len(known) else math.nan for of in (np.mean, np.median, np.max))
-        rmse = math.sqrt(np.average(self.rmse[:, output] ** 2, weights=self.truth.lengths - self.warmup))
+        samples = self.truth.lengths - self.warmup if self.compared is None else self.compared[:, output]
+        rmse = math.sqrt(np.average(self.rmse[:, output] ** 2, weights=samples))
         near, far = (float((miss <= share * true_peak).mean()) for share in (0.1, 0.2))
         return Score(mean, median, most, rmse, near, far, int(np.isnan(miss).sum()), len(nmse) - len(known))
 
@@ -139,6 +142,7 @@ def evaluate(
     slopes = checked_slopes(fatigue) or stored or _USUAL_SLOPES
     with Threads(jobs) as threads:
         if isinstance(subject, Model):
+            design = split_at_gaps(design, subject.inputs, subject.outputs)
             forecaster = Forecaster.prepare(subject, design, init or "data", warmup)
             evaluation = _evaluate_model(forecaster, design, slopes, threads)
         elif (init or subject.init, subject.warmup if warmup is None else warmup) != (subject.init, subject.warmup):
@@ -209,34 +213,51 @@ class _Sums:
         self.columns = {name: column for column, name in enumerate(truth.outputs)}
         shape = len(truth), len(truth.outputs)
         self.first, self.mean, self.scatter, self.squares, self.true_peak, self.peak = np.zeros((6, *shape))
+        self.recorded, self.compared = np.zeros((2, *shape))  # counts of samples
 
     def add(self, name: str, trace: int, start: int, values: Samples) -> None:
+        """Samples that are missing from the truth are left out."""
         at, stop = (trace, self.columns[name]), start + len(values)
         true = self.truth.read(name, trace, start, stop).astype(np.float64, copy=False)
+        missing, given = self.truth.missing(name, trace, start, stop), max(self.warmup - start, 0)
         self.true_loads.add(name, trace, start, true)
-        self.loads.add(name, trace, start, values)
-        if start == 0:
-            self.first[at] = true[0]
-        # Measured from the first sample, a constant trace has a variance of exactly zero, whatever its level.
-        centred = true - self.first[at]
-        step = (mean := centred.mean()) - self.mean[at]
-        centred -= mean
-        self.scatter[at] += centred @ centred + step**2 * start * len(values) / stop
-        self.mean[at] += step * len(values) / stop
-        if (given := max(self.warmup - start, 0)) < len(values):
+        self.loads.add(name, trace, start, values if missing is None else np.where(missing, true, values))
+        if missing is not None:
+            kept = ~missing | np.isnan(values)  # a forecast that diverged is never left out
+            true, values, given = true[kept], values[kept], int(kept[:given].sum())
+        if len(true):
+            self._add_variance(at, true)
+        if given < len(values):
             true, values = true[given:], values[given:]
             errors = values - true
             with np.errstate(over="ignore", invalid="ignore"):
                 self.squares[at] += errors @ errors
+            self.compared[at] += len(true)
             self.true_peak[at] = max(self.true_peak[at], np.abs(true).max())
             self.peak[at] = np.maximum(self.peak[at], np.abs(values).max())
+
+    def _add_variance(self, at: tuple[int, int], true: Samples) -> None:
+        if not (before := self.recorded[at]):
+            self.first[at] = true[0]
+        self.recorded[at] = after = before + len(true)
+        # Measured from the first sample, a constant trace has a variance of exactly zero, whatever its level.
+        centred = true - self.first[at]
+        step = (mean := centred.mean()) - self.mean[at]
+        centred -= mean
+        self.scatter[at] += centred @ centred + step**2 * before * len(true) / after
+        self.mean[at] += step * len(true) / after
 
     def evaluation(
         self, init: Init, summary: Summary | None, model: Model | None, replay: Callable[[Sequence[int]], Design]
     ) -> Evaluation:
-        lengths, sound = self.truth.lengths[:, None], np.isfinite(self.squares)
-        mse = np.where(sound, self.squares / (lengths - self.warmup), np.inf)
-        nmse = np.divide(mse, self.scatter / lengths, out=np.where(sound, np.nan, np.inf), where=self.scatter > 0)
+        for trace, column in np.argwhere(self.compared == 0):
+            raise InputError(
+                f"{self.truth.source}: {[*self.columns][column]} is missing throughout the forecast of trace "
+                f"{self.truth.trace_id(trace)}, so it has no error. Leave that trace out."
+            )
+        sound = np.isfinite(self.squares)
+        mse = np.where(sound, self.squares / self.compared, np.inf)
+        nmse = np.divide(mse, self.scatter / self.recorded, out=np.where(sound, np.nan, np.inf), where=self.scatter > 0)
         peaks = self.true_peak, np.where(sound, self.peak, np.nan)
         extrapolating, guarded = (
             (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
@@ -246,4 +267,15 @@ class _Sums:
                 zip(self.slopes, np.moveaxis(self.loads.loads() / self.true_loads.loads(), 2, 0), strict=True)
             )
         errors, marks = (nmse, np.sqrt(mse)), (extrapolating, guarded)
-        return Evaluation(self.truth, init, self.warmup, *errors, *peaks, *marks, model, replay, load_ratios=ratios)
+        return Evaluation(
+            self.truth,
+            init,
+            self.warmup,
+            *errors,
+            *peaks,
+            *marks,
+            model,
+            replay,
+            compared=self.compared,
+            load_ratios=ratios,
+        )

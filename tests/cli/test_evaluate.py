@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fnarx_cli
@@ -90,3 +91,20 @@ def test_a_poor_fit_is_called_poor_on_the_terminal_with_what_to_try(fnarx, oscil
     told = fnarx("fit", "fit.yaml", "--set", "features.memory=0", "--set", "basis.degree=1", "--no-report").err
     assert "The fit is poor for x" in told
     assert "a longer features.memory" in told
+
+
+def test_missing_outputs_are_left_out_of_the_errors_and_time_keeps_its_origin(fnarx, oscillator_folder, oscillator):
+    run = oscillator(2, 5)
+    for trace in range(2):
+        columns = np.array([60 + trace + run.times(trace), *(run.read(name, trace) for name in ("force", "x", "z"))])
+        columns[2, 100:102] = np.nan
+        np.savetxt(f"run{trace}.csv", columns.T, delimiter=",", header="time,force [N],x [m],z", comments="")
+    files = "run0.csv", "run1.csv", "--read", "gaps=bridge"
+    for shard in range(2):
+        fnarx("forecast", "model.h5", *files, "--shard", f"{shard}/2", "-o", f"{shard}.h5")
+    fnarx("merge", "0.h5", "1.h5", "-o", "whole.h5")
+    assert "starts at 60 s to 61 s" in fnarx("inspect", "whole.h5").out
+    for subject in (["model.h5", *files], ["whole.h5"]):
+        assert json.loads(fnarx("evaluate", *subject, "--json").out)["outputs"]["x"]["nmse"]["max"] < 1e-12
+    fnarx("plot", "whole.h5", "--traces", "run0", "-o", "run.svg")
+    assert ">70</text>" in Path("run.svg").read_text()

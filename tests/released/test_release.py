@@ -40,7 +40,7 @@ def python_names():
             for member in {*vars(found), *inspect.get_annotations(found)}:
                 if not member.startswith(("_", "model_")):
                     yield f"attribute {name}.{member}"
-                    if inspect.isroutine(method := getattr(found, member, None)):
+                    if inspect.isroutine(method := getattr(found, member, None)) and callable(method):
                         yield from arguments(f"{name}.{member}", method)
 
 

@@ -89,7 +89,7 @@ def _figure(design: Design, truth: Design | None, names: Sequence[str], traces: 
             lines = [(truth, "true", TRUE, 1.5)] if truth and compared else []
             for source, word, color, width in [*lines, (design, "forecast", "#3fa2f5" if compared else FORECAST, 0.8)]:
                 values = source.channel(name).read(trace, 0, int(source.lengths[trace]))
-                times, steps = design.dt * np.arange(len(values)), outline(values)
+                times, steps = (truth or design).times(trace), outline(values)
                 axes.plot(times[steps], values[steps], color=color, lw=width, label=word if compared else None)
             if not (sound := np.isfinite(values)).all():
                 axes.axvline(times[sound.argmin()], color=WARNING, lw=0.9, ls="--", label="not finite")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fnarx_cli.arrays import Indices, Samples
+from fnarx_cli.arrays import Indices, Samples, Vector
 from fnarx_cli.report.html.drawing import TRUE, WARNING, FigureGroup, label, legend, plain_ticks
 from fnarx_cli.report.numbers import number
 from fnarx_cli.validation.evaluation import Evaluation
@@ -48,11 +48,12 @@ def _traces(evaluation: Evaluation, name: str) -> Figure:
     for row, ((rank, trace), (overview, close_up)) in enumerate(zip(ranked.items(), rows, strict=True)):
         true = truth.read(name, trace)
         forecast, (start, stop) = forecasts.read(row, 0, len(true)), _around_peak(true, evaluation.warmup)
-        _lines(overview, true, forecast, 0, len(true), truth.dt)
-        _lines(close_up, true, forecast, start, stop, truth.dt)
-        overview.axvspan(start * truth.dt, (stop - 1) * truth.dt, color="#eef1f5", lw=0, zorder=0)
+        times = truth.times(trace)
+        _lines(overview, true, forecast, 0, len(true), times)
+        _lines(close_up, true, forecast, start, stop, times)
+        overview.axvspan(times[start], times[stop - 1], color="#eef1f5", lw=0, zorder=0)
         if not (sound := np.isfinite(forecast)).all():
-            overview.axvline(sound.argmin() * truth.dt, color=WARNING, lw=0.9, ls="--", label="diverged")
+            overview.axvline(times[sound.argmin()], color=WARNING, lw=0.9, ls="--", label="diverged")
         low, high = float(true.min()), float(true.max())
         if spread := high - low:  # a forecast that runs away must not flatten the true trace
             bottom, top = overview.get_ylim()
@@ -75,12 +76,12 @@ def _around_peak(true: Samples, warmup: int) -> tuple[int, int]:
     return start, start + span
 
 
-def _lines(axes: Axes, true: Samples, forecast: Samples, start: int, stop: int, dt: float) -> None:
+def _lines(axes: Axes, true: Samples, forecast: Samples, start: int, stop: int, times: Vector) -> None:
     plain_ticks(axes, 4)
     for word, values, color, width in (("true", true, TRUE, 1.6), ("forecast", forecast, "#3fa2f5", 0.7)):
         steps = start + outline(values[start:stop])
-        axes.plot(steps * dt, values[steps], color=color, lw=width, label=word)
-    axes.set_xlim(start * dt, max(stop - 1, start + 1) * dt)
+        axes.plot(times[steps], values[steps], color=color, lw=width, label=word)
+    axes.set_xlim(times[start], times[stop - 1])
 
 
 def outline(values: Samples) -> Indices:

@@ -18,6 +18,9 @@ _MOST_SCANNED = 200_000_000  # samples of all channels; of a larger design, the 
 
 def describe_design(design: Design) -> Lines:
     yield f"It has {size_in_words(design)}."
+    if design.starts is not None:
+        starts = dict.fromkeys(f"{time:.12g} s" for time in (design.starts.min(), design.starts.max()))
+        yield f"Its time starts at {' to '.join(starts)}."
     if design.ids is not None:
         yield f"Ids: {listing(design.ids[:5])}{', ...' if len(design) > 5 else ''}"
     budget = _MOST_SCANNED / max(1, len(design.inputs) + len(design.outputs))
