@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fnarx_cli.errors import FitError as FitError
     from fnarx_cli.errors import FnarxError as FnarxError
     from fnarx_cli.errors import InputError as InputError
+    from fnarx_cli.export.export import export_model as export_model
     from fnarx_cli.features.banks import FilterBank as FilterBank
     from fnarx_cli.fitting.fit import fit as fit
     from fnarx_cli.model.file import load_model as load_model
@@ -53,6 +54,7 @@ _HOMES = {
     "data.read": ["read_design"],
     "data.write": ["write_design"],
     "errors": ["FitError", "FnarxError", "InputError"],
+    "export.export": ["export_model"],
     "features.banks": ["FilterBank"],
     "fitting.fit": ["fit"],
     "model.file": ["load_model", "save_model"],

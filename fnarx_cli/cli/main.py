@@ -18,6 +18,7 @@ from fnarx_cli.cli.console import library_messages, say, show
 from fnarx_cli.cli.convert import convert
 from fnarx_cli.cli.evaluate import evaluate
 from fnarx_cli.cli.exceedance import exceedance
+from fnarx_cli.cli.export import export
 from fnarx_cli.cli.fit import fit
 from fnarx_cli.cli.forecast import forecast
 from fnarx_cli.cli.init import init
@@ -44,6 +45,7 @@ for command in (
     exceedance,
     suggest,
     plot,
+    export,
     inspect,
     convert,
     simulate,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fnarx_cli.report.numbers import counted, number, size_in_words
 from fnarx_cli.report.terminal.model import Lines
 from fnarx_cli.report.terminal.tables import plain_table
 
+_MOST_ROWS = 500
 _MOST_SCANNED = 200_000_000  # samples of all channels; of a larger design, the first traces stand for the rest
 
 
@@ -27,7 +29,10 @@ def describe_design(design: Design) -> Lines:
     if (scanned := 1 + int(np.searchsorted(np.cumsum(design.lengths), budget))) < len(design):
         yield f"The figures below are of its first {counted(scanned, 'trace')}."
         design = design.select(range(scanned))
-    yield plain_table([["channel", "role", "unit", "least", "most", "RMS", "not finite"], *_channel_rows(design)])
+    rows = islice(_channel_rows(design), _MOST_ROWS)
+    yield plain_table([["channel", "role", "unit", "least", "most", "RMS", "not finite"], *rows])
+    if (left := len(design.channels) + len(design.parameters) - _MOST_ROWS) > 0:
+        yield f"and {counted(left, 'more channel')}"
 
 
 def describe_forecast(header: Header, rows: Rows | None) -> Lines:
