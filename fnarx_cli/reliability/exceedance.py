@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -69,15 +69,20 @@ class Exceedance:
         step = next(factor * decade for factor in (1, 2, 2.5, 5, 10) if factor * decade * most >= top)
         return [float(f"{k * step:.12g}") for k in range(1, math.ceil(top / step) + 1)]
 
+    def curve(self, output: str, levels: Sequence[float]) -> dict[float, Estimate]:
+        """The estimates at rising levels. A draw's noise can make them rise too, so they are put in falling order."""
+        estimates = np.array([astuple(self.estimate(Limit(output, level))) for level in levels])
+        return {
+            level: Estimate(*row) for level, row in zip(levels, np.sort(estimates, axis=0)[::-1].tolist(), strict=True)
+        }
+
     @cached_property
     def curves(self) -> Mapping[str, Mapping[float, Estimate]]:
         """For each limited output, the estimate at its limits and at many other levels."""
-        curves = {}
-        for output in self.population.peaks:
-            given = (limit.value for limit in self.any.limits if limit.output == output)
-            levels = sorted({*given, *self.levels(output, _LEVELS)})
-            curves[output] = {level: self.estimate(Limit(output, level)) for level in levels}
-        return curves
+        levels = {output: set(self.levels(output, _LEVELS)) for output in self.population.peaks}
+        for limit in self.any.limits:
+            levels[limit.output].add(limit.value)
+        return {output: self.curve(output, sorted(levels[output])) for output in levels}
 
     def as_json(self) -> dict[str, Any]:
         """Plain values for strict JSON."""

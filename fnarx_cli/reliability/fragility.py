@@ -37,10 +37,13 @@ class Fragility:
 def fragility(measure: Measure, outcomes: Vector, estimate: Callable[[Flags], Estimate]) -> Fragility:
     """``outcomes`` has an unbiased number for each trace, and ``estimate`` gives the share of any of them."""
     values = measure.values
-    positive = values > 0
-    axis = np.log(values) if positive.all() else values
-    edges = np.unique(axis)
-    numbers = np.digitize(axis, edges[1:] if len(edges) <= _BINS else np.linspace(edges[0], edges[-1], _BINS + 1)[1:-1])
+    positive, distinct = values > 0, np.unique(values)
+    edges = (
+        distinct
+        if len(distinct) <= _BINS
+        else np.linspace(distinct[0], np.quantile(values, 0.999), _BINS, endpoint=False)
+    )
+    numbers = np.digitize(values, edges)
     members = (numbers == number for number in np.unique(numbers))
     bins = [Bin(float(np.median(values[inside])), int(inside.sum()), estimate(inside)) for inside in members]
     median, dispersion = (values.min() >= 0 and fit_lognormal(values[positive], outcomes[positive])) or (None, None)

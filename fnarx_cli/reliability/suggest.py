@@ -27,7 +27,7 @@ from fnarx_cli.validation.overlap import training_runs
 
 log = logging.getLogger(__name__)
 
-_SHORTLIST = 10  # times as many traces as are wanted: the most uncertain, among which the most unlike are chosen
+_SHORTLIST = 10  # times as many traces as are wanted: the most uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,18 +130,19 @@ def random_draw(
 
 
 def _most_instructive(model: Model, population: Population, inputs: Design, trained: list[int], runs: int) -> Indices:
-    """Of the traces with the largest expected errors, the worst; and then each time the least like those chosen."""
+    """The traces with the largest expected errors are ranked into groups, and each gives one unlike those before."""
     relative = {name: peaks / np.abs(model.ranges[name]).max() for name, peaks in population.peaks.items()}
     doubts = np.nan_to_num(sum(relative[name] * population.errors[name] for name in relative), nan=np.inf)
     doubts[trained] = -1.0
     shortlist = np.argsort(-doubts, kind="stable")[: min(_SHORTLIST * runs, len(population) - len(trained))]
     responses = np.log(np.nan_to_num([peaks[shortlist] for peaks in relative.values()], nan=10.0).clip(1e-6, 10))
     points = np.vstack([_standardised(responses), _standardised(_input_measures(inputs, shortlist))])
-    chosen, distances = [0], np.full(len(shortlist), np.inf)
-    while len(chosen) < runs:
+    chosen: list[int] = []
+    distances = np.full(len(shortlist), np.inf)  # to the nearest of those chosen
+    for group in np.array_split(np.arange(len(shortlist)), runs):
+        # The least like the others would be an oddity, which teaches little about the rest.
+        chosen.append(group[np.argsort(-distances[group], kind="stable")[(len(group) - 1) // 3 * bool(chosen)]])
         distances = np.minimum(distances, ((points - points[:, chosen[-1:]]) ** 2).sum(axis=0))
-        distances[chosen[-1]] = -1.0
-        chosen.append(int(distances.argmax()))
     return np.sort(shortlist[chosen])
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from fnarx_cli.config.loader import dump_yaml, validate
 from fnarx_cli.config.schema import Config
 from fnarx_cli.data.design import Design
+from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import quoted
 from fnarx_cli.files import STANDARD_STREAM
 from fnarx_cli.fitting.auto.proposals import time_scales
@@ -61,7 +62,10 @@ def starting_config(config: Config, design: Design, folder: Path | None) -> str:
 def winning_config(model: Model, folder: Path | None) -> str:
     """The configuration that fits this model again with no search, for a file in ``folder``."""
     record = Record.of(model)
-    config = validate(Config, record.configuration, "the model's record")
+    try:
+        config = validate(Config, record.configuration, "the model's record")
+    except InputError:  # it is of a version that has other keys
+        return dump_yaml(record.configuration)
     keys = config.model_dump(mode="json", exclude_defaults=True, exclude={"output", "cluster"})
     verdict = record.search.verdict or "The settings of a fit."
     return "".join(map(_comment, textwrap.wrap(verdict, 100))) + dump_yaml(_portable(keys, folder))

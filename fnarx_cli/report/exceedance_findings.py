@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from fnarx_cli.errors import listing
 from fnarx_cli.reliability.exceedance import Exceedance, Probability
 from fnarx_cli.reliability.fragility import Fragility
-from fnarx_cli.reliability.limits import Limit
 from fnarx_cli.reliability.population import ASSUMED_ERROR
 from fnarx_cli.report.numbers import counted, number, percent
 
@@ -48,9 +47,10 @@ def grounds(found: Exceedance) -> Iterator[str]:
     """What the intervals cover, and what they do not."""
     if results := found.results:
         runs = results.draw.drawn
+        wrong = (f"{event.wrong_forecasts} on the wrong side of {event.limits[0]}" for event in found.limits)
         yield (
             "The runs were drawn at random, most of them near a limit, so the estimate has no bias whatever the "
-            f"model's faults. The model had {found.any.wrong_forecasts} of the {len(runs)} on the wrong side."
+            f"model's faults. Of the {len(runs)}, the model had {listing(wrong)}."
         )
         if results.draw.training_runs:
             trained = counted(len(results.draw.training_runs), "trace")
@@ -139,6 +139,6 @@ def fragility_rows(curve: Fragility) -> list[list[str]]:
 
 def curve_rows(found: Exceedance, output: str) -> list[list[str]]:
     unit = found.model.units.get(output)
-    points = {level: found.estimate(Limit(output, level)) for level in found.levels(output, _CURVE_ROWS)}
+    points = found.curve(output, found.levels(output, _CURVE_ROWS))
     heading = [f"{output} above{f' ({unit})' if unit else ''}", "probability", "95% interval"]
     return [heading, *([f"{level:g}", number(at.probability), span(at.low, at.high)] for level, at in points.items())]

@@ -1,12 +1,15 @@
 """The parts of a model in words: its channels, and its terms, such as ``acc.pca2 * drift(t-1)^2``."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
 from fnarx_cli.arrays import Indices
+from fnarx_cli.errors import listing
 from fnarx_cli.model.model import Equation, Model
-from fnarx_cli.report.numbers import number
+from fnarx_cli.model.record import GroupRecord
+from fnarx_cli.report.numbers import counted, number
 
 
 def channel_rows(model: Model) -> list[list[str]]:
@@ -15,6 +18,20 @@ def channel_rows(model: Model) -> list[list[str]]:
     for role, names in (("input", model.inputs), ("parameter", model.parameters), ("output", model.outputs)):
         rows += ([name, role, model.units.get(name, "-"), *map(number, model.ranges[name])] for name in names)
     return rows
+
+
+def term_counts(equations: Iterable[Equation]) -> str:
+    return listing(f"{counted(len(equation.terms), 'term')} for {equation.output}" for equation in equations)
+
+
+def counting_note(model: Model, group: GroupRecord) -> str:
+    """Why the candidates' counts of terms are not the model's; empty where they are."""
+    equations = [equation for equation in model.equations if equation.output in group.outputs]
+    if group.winner is None or all(len(equation.terms) == group.winner.terms for equation in equations):
+        return ""
+    how = [*["in its longest equation"] * (len(equations) > 1), *["before refinement"] * bool(group.refinement)]
+    counted_how = ", ".join(how) or "as it was chosen"
+    return f"A candidate's terms are counted {counted_how}. The model has {term_counts(equations)}."
 
 
 def term_name(equation: Equation, term: Indices) -> str:

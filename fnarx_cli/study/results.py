@@ -19,7 +19,7 @@ class OutputResult(_Record):
     nmse: list[float]  # of each trace
     features: int
     terms: int
-    basis: dict[str, float]  # the winner's degree, interaction and q_norm, and basis_terms
+    basis: dict[str, float]  # the winner's degree, interaction and q_norm, and basis_terms; none for a learned model
     skipped: int  # bases that were too large to fit
 
 
@@ -43,7 +43,7 @@ class Result(_Record):
                 nmse=nmse.tolist(),
                 features=int(equation.starts[-1]),
                 terms=len(equation.terms),
-                basis=(group.winner or BasisRecord()).model_dump(include={*BasisRecord.model_fields}),
+                basis=group.winner.model_dump(include={*BasisRecord.model_fields}) if group.winner else {},
                 skipped=len(group.skipped),
             )
         seconds: dict[str, Any] = {"fit_seconds": fit_seconds, "score_seconds": score_seconds}

@@ -25,7 +25,7 @@ def full_rows(outcome: Outcome) -> Iterator[list[str | float | None]]:
                 yield [*start, *[None] * len(columns), " ".join(result.failure.split())]
             for name, output in result.outputs.items():
                 scores = (getattr(output.score, field) for field in _SCORES.values())
-                basis = (f"{output.basis[key]:.10g}" for key in _BASIS)
+                basis = (f"{output.basis[key]:.10g}" if output.basis else None for key in _BASIS)
                 yield [
                     *start,
                     name,
@@ -55,7 +55,11 @@ def short_rows(outcome: Outcome, *, settings: bool = False) -> list[list[str]]:
             for name, output in result.outputs.items():
                 errors = map(number, (output.score.mean, output.score.median, output.score.max))
                 peaks = percent(output.score.peaks_within_10pct), str(output.score.diverged)
-                size = f"{output.basis['degree']:.0f}", str(output.terms), f"{result.fit_seconds:.1f}"
+                size = (
+                    f"{output.basis['degree']:.0f}" if output.basis else "learned",
+                    str(output.terms),
+                    f"{result.fit_seconds:.1f}",
+                )
                 rows.append([*start, *[name] * several, *errors, *peaks, *size])
                 start = [""] * len(start)
     return rows

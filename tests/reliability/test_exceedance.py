@@ -150,7 +150,7 @@ def test_a_folder_of_text_files_goes_to_a_simulator_and_its_results_come_back(fn
         np.savetxt(f"{path.stem}.out", np.transpose([times, 1000 * design.read("x", trace)]), header="time x[mm]")
     runs = "--runs", *Path().glob("*.out")
     command = "exceedance", "model.h5", "odd.h5", "--limit", "x=1.4", "--draw", "draw", *runs, "--by", "sa(1)"
-    assert "0 of the 4 on the wrong side" in " ".join(fnarx(*command, "--report", "p.html").out.split())
+    assert "Of the 4, the model had 0 on the wrong side" in " ".join(fnarx(*command, "--report", "p.html").out.split())
     assert re.findall(r'<figure id="(\w+)"', Path("p.html").read_text()) == ["curve", "runs", "fragility"]
     assert "not an empty folder" in fnarx("suggest", "model.h5", "odd.h5", "-n", 4, "-o", "draw", status=2).err
 

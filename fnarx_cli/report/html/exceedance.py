@@ -66,8 +66,12 @@ def _fragility(found: Exceedance) -> list[Section]:
     group = FigureGroup(
         "fragility", "Fragility curve", caption, {name: _fragility_curve(name, curves[name]) for name in curves}
     )
-    text = " ".join(f"{name}: {findings.lognormal(curve)}" for name, curve in curves.items())
-    return [Section("Fragility", text, figure_groups=[group])] if curves else []
+    fits = [["limit", "fit"], *([name, findings.lognormal(curve)] for name, curve in curves.items())]
+    return (
+        [Section("Fragility", "", [Table("By maximum likelihood, on all the traces.", fits, 2)], [group])]
+        if curves
+        else []
+    )
 
 
 def _grounds(found: Exceedance) -> Section:

@@ -42,7 +42,7 @@ def model_figures(model: Model, outputs: Sequence[str], sample: Sample | None) -
     }
     with_modes = {window.channel: window for windows in curves.values() for window in windows}
     drawn = sorted(with_modes.values(), key=lambda window: -window.delay)[:_MODE_CHANNELS]
-    training = sample and _as_training(model, sample)
+    training = None if model.learned or not sample else _as_training(model, sample)  # it has no learned channels
     return [
         FigureGroup(
             "path",
@@ -75,7 +75,9 @@ def model_figures(model: Model, outputs: Sequence[str], sample: Sample | None) -
 
 
 def _path(group: GroupRecord) -> Figure:
-    axes = panel(", ".join(group.outputs), "terms", "selection error")
+    axes = panel(
+        ", ".join(group.outputs), "terms, before refinement" if group.refinement else "terms", "selection error"
+    )
     terms = np.array([step.terms for step in group.path])
     losses = np.array([step.loss for step in group.path], dtype=float)
     least = np.fmin.reduce(losses)

@@ -11,7 +11,7 @@ from fnarx_cli.model.record import GroupRecord, Record, SearchRecord, TrialRecor
 from fnarx_cli.report.config_text import winning_config
 from fnarx_cli.report.html.page import Section, Table
 from fnarx_cli.report.numbers import counted, number
-from fnarx_cli.report.terms import channel_rows
+from fnarx_cli.report.terms import channel_rows, counting_note
 
 _MOST_CANDIDATES = 12  # of a group of outputs
 _MOST_GROUPS = 6
@@ -24,8 +24,8 @@ def channel_table(model: Model) -> Table:
     )
 
 
-def search_section(search: SearchRecord) -> Section:
-    tables = [_candidates(group) for group in search.groups[:_MOST_GROUPS] if group.candidates]
+def search_section(model: Model, search: SearchRecord) -> Section:
+    tables = [_candidates(model, group) for group in search.groups[:_MOST_GROUPS] if group.candidates]
     return Section(
         "The candidates compared", search.verdict, [_trials(search.trials), *tables] if search.trials else tables
     )
@@ -44,7 +44,7 @@ def _trials(trials: Sequence[TrialRecord]) -> Table:
     return Table(caption, [["change", "outcome", "held-out loss"], *rows], 2, kept[-1:])
 
 
-def _candidates(group: GroupRecord) -> Table:
+def _candidates(model: Model, group: GroupRecord) -> Table:
     every = sorted(group.candidates, key=lambda tried: (tried.loss is None, tried.loss or 0.0))
     features, plain = [_flat(tried.features) for tried in every], [tried.as_json() for tried in every]
     varied = [key for key in dict.fromkeys(chain(*features)) if _varies(features, key)]
@@ -62,7 +62,7 @@ def _candidates(group: GroupRecord) -> Table:
         sizes = listing(str(basis.basis_terms) for basis in group.skipped)
         caption += f" Bases of these sizes were too large, and were skipped: {sizes}."
     won = [row for row, tried in enumerate(plain) if group.winner and tried.items() >= group.winner.as_json().items()]
-    return Table(caption, rows, 0, won[:1])
+    return Table(f"{caption} {counting_note(model, group)}".rstrip(), rows, 0, won[:1])
 
 
 def _varies(settings: list[Any], key: str) -> bool:

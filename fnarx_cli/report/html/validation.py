@@ -1,22 +1,27 @@
 """The report on an evaluation, and its figures as files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from fnarx_cli.errors import listing
 from fnarx_cli.files import check_output
+from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record
 from fnarx_cli.report.error_rows import error_rows
 from fnarx_cli.report.findings import summary, worries
 from fnarx_cli.report.html.accuracy_figures import accuracy_figures
 from fnarx_cli.report.html.drawing import save_groups, styled
+from fnarx_cli.report.html.loop_figures import loop_figures
 from fnarx_cli.report.html.model_figures import model_figures
 from fnarx_cli.report.html.page import Page, Section, Table
 from fnarx_cli.report.html.provenance import channel_table, reproduction_section, search_section
 from fnarx_cli.report.html.signal_figures import signal_figures
 from fnarx_cli.report.html.trace_figures import trace_figures
+from fnarx_cli.report.learned import hysteresis_rows, member_rows, structure
 from fnarx_cli.report.numbers import counted, number
+from fnarx_cli.report.terms import term_counts
 from fnarx_cli.validation.evaluation import Evaluation
 from fnarx_cli.validation.intervals import coverage, usual_coverage
 from fnarx_cli.validation.signals import Sample
@@ -75,17 +80,30 @@ def _page(
             Section("Spectra, residuals and fatigue", _sampled(evaluation, sample), figure_groups=figure_groups)
         )
     if model:
-        terms = listing(f"{counted(len(equation.terms), 'term')} for {equation.output}" for equation in model.equations)
-        text = f"It has {terms}. Its longest window reaches back {model.memory * model.dt:.4g} s."
-        sections.append(
-            Section("The model", text, [channel_table(model)], figure_groups=model_figures(model, shown, sample))
-        )
-        if (search := Record.of(model).search).groups or search.trials:
-            sections.append(search_section(search))
+        sections.append(_model_section(model, shown, sample))
+        if (search := Record.of(model).search).trials or any(group.candidates for group in search.groups):
+            sections.append(search_section(model, search))
         sections.append(reproduction_section(model))
     kind = "F-NARX report on training data" if evaluation.trained_on else "F-NARX validation report"
     title = title or f"Forecasts of {listing(scores, 4)}"
     return Page(kind, title, summary(evaluation, covered), worries(evaluation, covered), sections)
+
+
+def _model_section(model: Model, outputs: Sequence[str], sample: Sample | None) -> Section:
+    size = f"It has {term_counts(model.equations)}, "
+    size += f"and looks back {model.memory * model.dt:.4g} s in steps of {model.dt:g} s."
+    tables = [channel_table(model)]
+    if model.others:
+        tables.append(Table("The members of the ensemble.", member_rows(model), 2))
+    if len(rows := hysteresis_rows(model)) > 1:
+        caption = (
+            "The learned hysteresis. A softness of 0 unloads at the elastic "
+            "slope, and one of 1 towards the origin. It reloads along a line at a pinching of 0, "
+            "along a flatter curve above that, and along a fuller one below."
+        )
+        tables.append(Table(caption, rows, 3))
+    figures = [loop_figures(model), *model_figures(model, outputs, sample)]
+    return Section("The model", " ".join([size, *structure(model)]), tables, figures)
 
 
 def _caption(evaluation: Evaluation) -> str:

@@ -11,9 +11,10 @@ from fnarx_cli.features.derived import sources
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.model import Equation, Model
 from fnarx_cli.model.record import GroupRecord, Record
+from fnarx_cli.report.learned import hysteresis_rows, member_rows, structure
 from fnarx_cli.report.numbers import counted, number
 from fnarx_cli.report.terminal.tables import plain_table
-from fnarx_cli.report.terms import channel_rows, term_name
+from fnarx_cli.report.terms import channel_rows, counting_note, term_name
 
 Lines: TypeAlias = Iterator[str | Table]
 
@@ -26,6 +27,10 @@ def describe_model(model: Model, most_terms: int | None = None) -> Lines:
     yield f"Time step {model.dt:g} s; memory {counted(model.memory, 'step')} ({model.memory * model.dt:g} s)."
     yield plain_table(channel_rows(model))
     yield from (f"Derived: {name} = {expression}" for name, expression in model.derived.items())
+    yield from structure(model)
+    if model.others:
+        yield plain_table(member_rows(model))
+    yield from (f"On {name}, {kind} at {levels}." for name, kind, levels in hysteresis_rows(model)[1:])
     for equation in model.equations:
         yield ""
         yield from _equation(model, record, equation, most_terms)
@@ -46,7 +51,8 @@ def describe_provenance(model: Model) -> Lines:
     """The candidates that lost, and what it takes to make the model again."""
     record = Record.of(model)
     for group in record.search.groups:
-        yield from _candidates(group)
+        if group.candidates:
+            yield from _candidates(model, group)
     yield ""
     if data := record.data:
         size = f"{counted(data.traces, 'trace')}, {counted(data.samples, 'sample')}"
@@ -74,7 +80,8 @@ def _equation(model: Model, record: Record, equation: Equation, most_terms: int 
     degrees = sorted(Counter(equation.degrees.tolist()).items())
     kinds = ", ".join(f"{count} of degree {degree}" for degree, count in degrees) or "none"
     yield f"{equation.output}: {counted(len(equation.terms), 'term')} ({kinds}) and a constant"
-    yield from _method(record, equation)
+    if not model.learned:
+        yield from _method(record, equation)
     for delay, link in ((1, "Coupled: it sees the past of"), (0, "Chained: it takes as input the forecast of")):
         seen = sources(*(window.signal for window in equation.windows if window.delay == delay))
         if others := [name for name in seen if name in model.outputs and name != equation.output]:
@@ -83,7 +90,8 @@ def _equation(model: Model, record: Record, equation: Equation, most_terms: int 
         low, high = equation.guard.output
         bounded = f", and the output is held within {number(low)} to {number(high)}" if np.isfinite(high) else ""
         yield f"Guard: features are clipped in powers and products{bounded}."
-    yield plain_table([["window of", "transform", "samples", "features", "variance kept"], *_window_rows(equation)])
+    if not model.learned:  # whose windows are plain samples, which the terms name
+        yield plain_table([["window of", "transform", "samples", "features", "variance kept"], *_window_rows(equation)])
     yield f"{equation.output}(t) ="
     names = ["", *(term_name(equation, term) for term in equation.terms[:most_terms])]
     for coefficient, name in zip([equation.constant, *equation.coefficients], names, strict=False):
@@ -124,7 +132,7 @@ def _settings(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} {f'{value:.3g}' if isinstance(value, float) else value}" for key, value in plain.items())
 
 
-def _candidates(group: GroupRecord) -> Lines:
+def _candidates(model: Model, group: GroupRecord) -> Lines:
     rows = [["features", "degree", "interaction", "q-norm", "solver", "ridge", "terms", "loss"]]
     for tried in group.candidates:
         features = _settings({key: value for key, value in tried.features.items() if key != "wavelet"})
@@ -132,5 +140,7 @@ def _candidates(group: GroupRecord) -> Lines:
         rows.append([features, *settings, tried.status if tried.loss is None else number(tried.loss)])
     yield from ("", f"Candidates for {', '.join(group.outputs)}, by their loss on the training design:")
     yield plain_table(rows)
+    if note := counting_note(model, group):
+        yield note
     if group.skipped:
         yield f"Skipped for their size: {counted(len(group.skipped), 'point')} of the grid."

@@ -1,0 +1,113 @@
+"""What a model has learned besides its terms, in an engineer's words: hysteresis, delays, its step and its ensemble."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from fnarx_cli.data.units import conversion
+from fnarx_cli.features.derived import sources
+from fnarx_cli.features.learned import LearnedChannel
+from fnarx_cli.model.model import Member, Model
+from fnarx_cli.model.record import Record
+from fnarx_cli.report.numbers import counted, number
+from fnarx_cli.report.slow_test import yield_point
+
+_MOST_TESTED = 6
+_KINDS = {
+    "stop": "elastic-plastic spring",
+    "spring": "peak-oriented spring",
+    "feature": "smooth feature",
+    "state": "hidden state",
+}
+
+
+def structure(model: Model) -> Iterator[str]:
+    """Sentences on all that sets the model apart from one polynomial at the data's time step."""
+    record = Record.of(model)
+    chosen, asked = (keys.get("data") for keys in (record.configuration, record.requested))
+    if record.search.preset == "auto" and isinstance(chosen, dict) and chosen.get("dt") and "dt" not in (asked or {}):
+        yield f"The search chose a time step of {model.dt:g} s, coarser than the data's. Forecasts are resampled."
+    for name, steps in delays(model).items():
+        yield f"{name} acts after a delay of {steps * model.dt:g} s ({counted(steps, 'step')})."
+    if model.others:
+        yield (
+            f"It is an ensemble: at each step, the forecast is the median of {len(model.members)} members. "
+            "The equations and learned channels shown are the first member's."
+        )
+    if model.learned:
+        yield f"It has learned {_contents(model.members[0])}."
+    points = {name: yield_point(model, name) for name in hysteretic_channels(model) if name in model.outputs}
+    if yielding := [f"{name} at {_amount(point, model.units.get(name))}" for name, point in points.items() if point]:
+        yield f"Pushed slowly, it yields to half its stiffness: {', '.join(yielding)}."
+
+
+def delays(model: Model) -> dict[str, int]:
+    """The steps before any member feels an input, for those inputs that have any."""
+    reads = [(w.signal, w.delay) for member in model.members for e in member.equations for w in e.used_windows]
+    reads += [link for member in model.members for channel in member.learned for link in channel.links]
+    least: dict[str, int] = {}
+    for signal, lag in reads:
+        least |= {name: min(lag, least.get(name, lag)) for name in sources(signal) if name in model.inputs}
+    return {name: lag for name, lag in least.items() if lag}
+
+
+def member_rows(model: Model) -> list[list[str]]:
+    """A heading, and a row for each member of an ensemble."""
+    rows = [["member", "learned", "terms", "memory (s)"]]
+    for place, member in enumerate(model.members, 1):
+        terms = sum(len(equation.terms) for equation in member.equations)
+        rows.append([str(place), _contents(member) or "nothing", str(terms), f"{member.memory * model.dt:g}"])
+    return rows
+
+
+def _contents(member: Member) -> str:
+    roles: Counter[str] = Counter(channel.role for channel in member.learned)
+    parts = [counted(roles[role], kind) for role, kind in _KINDS.items() if role in roles]
+    return ", ".join([*parts, *["lasting damage"] * ("damage" in roles)])
+
+
+def hysteretic_channels(model: Model) -> list[str]:
+    """The first few channels of the data that move a learned spring."""
+    forces = (channel for channel in model.learned if channel.role in ("stop", "spring"))
+    moved = dict.fromkeys(found[0] for channel in forces if (found := _displacement_of(model, channel)))
+    return [name for name in moved if name in model.ranges][:_MOST_TESTED]
+
+
+def hysteresis_rows(model: Model) -> list[list[str]]:
+    """A heading, and a row for each kind of spring on each channel; only the heading if there is none."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for channel in model.learned:
+        if (moved := _displacement_of(model, channel)) is None:
+            continue
+        (name, scale), weights, shape = moved, channel.weights, ""
+        if channel.function == "spring":
+            kind, level = "peak-oriented springs yield", weights[0]
+            shape = f" (softness {weights[1]:.2f}, pinching {weights[2]:.2f})"
+        elif channel.role == "stop" and weights[1:] and weights[1]:
+            kind, level = "elastic-plastic springs yield", 1 / abs(weights[1])
+        elif (channel.role, channel.function) == ("damage", "ramp") and sum(weights) > 0:
+            kind, level = "lasting damage begins", max(-channel.constant / sum(weights), 0)
+        else:
+            continue
+        found.setdefault((name, kind), []).append(_amount(level / scale, model.units.get(name)) + shape)
+    return [["on", "learned", "at"], *([*key, ", ".join(found[key])] for key in sorted(found))]
+
+
+def _displacement_of(model: Model, channel: LearnedChannel) -> tuple[str, float] | None:
+    """The channel of the data that moves a hysteretic one, and the factor by which the model scales it."""
+    named = {other.name: other for other in model.learned}
+    for _ in range(3):  # a stop reads a change, and that a displacement
+        if channel.role == "displacement":
+            moves = len(channel.links) == 1 and isinstance(channel.links[0][0], str) and channel.weights[0]
+            return (str(channel.links[0][0]), abs(channel.weights[0])) if moves else None
+        read = [named[signal] for signal, _ in channel.links if signal in named and signal != channel.name]
+        if not read or channel.role in ("feature", "state"):
+            break
+        channel = read[0]
+    return None
+
+
+def _amount(value: float, unit: str | None) -> str:
+    """A length under a metre is given in mm."""
+    if unit and (to_mm := conversion(unit, "mm")) and to_mm[0] == 1000 and value < 1:
+        value, unit = 1000 * value, "mm"
+    return f"{number(value)} {unit or ''}".rstrip()

@@ -1,0 +1,56 @@
+"""A model's answer when one channel is moved slowly and the others rest, as in a laboratory's quasi-static test."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.features.derived import Signal
+from fnarx_cli.model.model import Equation, Model
+from fnarx_cli.model.plan import compile_members
+from fnarx_cli.model.run import Run
+
+_PUSH = 1000  # steps
+
+
+def slow_response(model: Model, name: str, path: Vector) -> tuple[Vector, Vector]:
+    """The channel along ``path``, which is 1 at the training range's further end, and the first member's answer.
+
+    To an input, that is the first output. To an output, it is the restoring force: what its equation would take back
+    in a step, scaled to a largest value of 1.
+    """
+    rest = {key: 0.0 if low <= 0 <= high else (low + high) / 2 for key, (low, high) in model.ranges.items()}
+    reach = np.abs(np.subtract(model.ranges[name], rest[name])).max()
+    moved, steps = rest[name] + reach * np.pad(path, (model.memory, 0)), model.memory + np.arange(len(path))
+    run = Run(compile_members(model.members[:1]))
+    inputs, outputs = (
+        np.reshape([moved if key == name else np.full_like(moved, rest[key]) for key in keys], (-1, 1, len(moved)))
+        for keys in (run.plan.inputs, run.plan.outputs)
+    )
+    run.hold(inputs[:, :, 0], outputs[:, :, 0])
+    if name not in model.outputs:
+        return moved[steps], run.forecast(inputs)[0, 0, steps]
+    equation = model.equations[model.outputs.index(name)]
+    signals = [window.signal for window in equation.used_windows]
+    values = dict(zip(signals, run.observe(inputs, outputs, signals)[:, 0], strict=True))
+    force = moved[steps] - _one_step(equation, values, steps)
+    return moved[steps], (force - force[0]) / (np.abs(force - force[0]).max() or 1)
+
+
+def yield_point(model: Model, output: str) -> float | None:
+    """How far an output is pushed before its stiffness has halved; None if it does not within the training range."""
+    moved, force = slow_response(model, output, np.linspace(0, 1, _PUSH))
+    settled = model.memory + 2  # the push begins with a jerk
+    stiffness = np.diff(force)[settled:]
+    if not len(stiffness) or not stiffness[0] > 0 or not (soft := stiffness < stiffness[0] / 2).any():
+        return None
+    return float(moved[settled + soft.argmax()] - moved[0])
+
+
+def _one_step(equation: Equation, values: Mapping[Signal, Vector], steps: Indices) -> Vector:
+    unused = np.zeros(steps[-1] + 1)
+    features = [
+        window.bank.apply(values.get(window.signal, unused), steps - window.delay) for window in equation.windows
+    ]
+    factors = np.concatenate([*features, np.ones((1, len(steps)))])  # the last row serves a term's padding of -1
+    return np.asarray(equation.constant + equation.coefficients @ factors[equation.terms].prod(axis=1))
