@@ -1,12 +1,12 @@
-"""Runs a program (see ``opcodes``) over up to eight traces at once."""
+"""Runs a program (see ``opcodes``) over traces, in groups of eight that go through each instruction together."""
 
 import math
 
 from fnarx_cli.arrays import Floats, Indices, Vector
-from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.cache import inline, kernel, routine
 from fnarx_cli.compiled.filters import filter_step, filter_tile
-from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, root, splat, store
-from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, OP, SECOND, TARGET, Op
+from fnarx_cli.compiled.lanes import Lanes, call_steps, fma, if_less, item, load, magnitude, root, splat, store
+from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
 from fnarx_cli.compiled.signals import begin, clip, derive
 from fnarx_cli.compiled.spring import spring
 from fnarx_cli.compiled.transfer import gather, scatter, widen
@@ -16,53 +16,84 @@ from fnarx_cli.compiled.transfer import gather, scatter, widen
 def advance(
     ahead: Indices,  # instructions that need no forecast: each runs over a whole tile
     loop: Indices,  # instructions that run one step at a time
+    generated: int,  # the address of machine code that runs after them, or 0
     numbers: Vector,
     indices: Indices,
     roots: Vector,
     work: Vector,
     buffer: Vector,
-    history: int,
     tile: int,
     kept: Indices,  # addresses of the rows whose history is needed
+    histories: Floats,  # (groups, kept rows, history, lanes)
     fed: Indices,
-    feed: Indices,  # (fed rows, lanes, 3): see ``gather``
-    extremes: Floats,  # (fed rows, 2, lanes): see ``widen``
+    feed: Indices,  # (groups, fed rows, lanes, 3): see ``gather``
+    extremes: Floats,  # (groups, fed rows, 2, lanes): see ``widen``
+    ends: Indices,  # (groups,): the steps to take
     taken: Indices,
     result: Floats,  # (taken rows, traces, steps)
 ) -> None:
-    """Take the traces through the steps of ``result``, and leave their history ready for the next call.
+    """Take the traces through the steps of ``result``, and leave their histories ready for the next call.
 
     Each forecast value enters the windows of the steps after it (Eq. 13, 14, 26 and 27).
     """
-    for first in range(0, result.shape[2], tile):
-        steps = min(tile, result.shape[2] - first)
-        for row in range(len(fed)):
-            gather(feed[row], first, steps, buffer, fed[row] + history)
-            widen(extremes[row], buffer, fed[row] + history, steps)
-        for at in range(0, ahead.size, 8):
-            if item(ahead, at + OP) == Op.FILTER:
-                filter_tile(ahead, at, numbers, buffer, history, steps, roots, work)
-            else:
-                for t in range(history, history + steps):
-                    _execute(ahead, at, numbers, indices, buffer, t)
-        for t in range(history, history + steps):
-            for at in range(0, loop.size, 8):
-                _execute(loop, at, numbers, indices, buffer, t)
-        for row in range(len(taken)):
-            scatter(buffer, taken[row] + history, steps, result[row], first)
-        for address in kept:
-            for t in range(history):
-                store(buffer, address + t, load(buffer, address + t + steps))
+    history = histories.shape[2]
+    for group in range(len(ends)):
+        for first in range(0, ends[group], tile):
+            steps = min(tile, ends[group] - first)
+            _recall(histories[group], kept, buffer)
+            for row in range(len(fed)):
+                gather(feed[group, row], first, steps, buffer, fed[row] + history)
+                widen(extremes[group, row], buffer, fed[row] + history, steps)
+            for at in range(0, ahead.size, 8):
+                if item(ahead, at + OP) == Op.FILTER:
+                    filter_tile(ahead, at, numbers, buffer, history, steps, roots, work)
+                else:
+                    _interpret(ahead, at, at + 8, numbers, indices, buffer, history, history + steps)
+            _interpret(loop, 0, loop.size, numbers, indices, buffer, history, history + steps)
+            if generated:
+                call_steps(generated, buffer, history, history + steps)
+            for row in range(len(taken)):
+                scatter(buffer, taken[row] + history, steps, result[row, group * LANES : (group + 1) * LANES], first)
+            _keep(histories[group], kept, buffer, steps)
 
 
 @kernel
-def settle(derived: Indices, numbers: Vector, buffer: Vector, history: int) -> None:
-    """Hold each derived channel at its first sample, in a history whose other rows are held at theirs."""
-    for at in range(0, derived.size, 8):
-        begin(derived, at, numbers, buffer, history - 1)
-        target = item(derived, at + TARGET)
-        for t in range(history - 1):
-            store(buffer, target + t, load(buffer, target + history - 1))
+def settle(derived: Indices, numbers: Vector, buffer: Vector, kept: Indices, histories: Floats) -> None:
+    """Hold each derived channel at its first sample, in histories whose other rows are held at theirs."""
+    last = histories.shape[2] - 1
+    for group in range(len(histories)):
+        _recall(histories[group], kept, buffer)
+        for at in range(0, derived.size, 8):
+            begin(derived, at, numbers, buffer, last)
+            target = item(derived, at + TARGET)
+            for t in range(last):
+                store(buffer, target + t, load(buffer, target + last))
+        _keep(histories[group], kept, buffer, 0)
+
+
+@routine
+def _recall(history: Floats, kept: Indices, buffer: Vector) -> None:
+    samples = history.shape[1]
+    for row in range(len(kept)):
+        for t in range(samples):
+            store(buffer, item(kept, row) + t, load(history, row * samples + t))
+
+
+@routine
+def _keep(history: Floats, kept: Indices, buffer: Vector, steps: int) -> None:
+    samples = history.shape[1]
+    for row in range(len(kept)):
+        for t in range(samples):
+            store(history, row * samples + t, load(buffer, item(kept, row) + steps + t))
+
+
+@routine
+def _interpret(
+    code: Indices, first: int, last: int, numbers: Vector, indices: Indices, buffer: Vector, start: int, stop: int
+) -> None:
+    for t in range(start, stop):
+        for at in range(first, last, 8):
+            _execute(code, at, numbers, indices, buffer, t)
 
 
 @inline

@@ -90,6 +90,11 @@ def _alternate(first: int) -> Any:
     return _define(2, _lanes, lambda builder, a, b: builder.shuffle_vector(a, b, mask))
 
 
+def _call(builder: Any, address: Any, data: Any, first: Any, stop: Any) -> Any:
+    kind = ir.FunctionType(ir.VoidType(), [data.type, first.type, stop.type])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), [data, first, stop])
+
+
 def _llvm(name: str, arity: int) -> Any:
     def emit(builder: Any, *vectors: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * arity)
@@ -115,6 +120,7 @@ fma = _llvm("fmuladd", 3)  # a * b + c
 magnitude, root = _llvm("fabs", 1), _llvm("sqrt", 1)
 # if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN.
 if_less = _define(4, _lanes, lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
+call_steps = _define(4, types.none, _call)  # runs the machine code at an address: see ``codegen.vector``
 
 _operator(operator.add, "fadd")
 _operator(operator.sub, "fsub")

@@ -21,7 +21,7 @@ _KAISER_BETA = 10.0  # 100 dB, over a transition of a fifth of the Nyquist frequ
 _CUTOFF = 0.9  # of the new Nyquist frequency, where the step grows: the transition then ends at that frequency
 _DEGREE = 9  # of each weight, as a polynomial in the position between two samples
 _WINDOW_BYTES = 1 << 20  # gathered at a time, to stay in the cache
-_SLACK = 1e-6  # samples
+SLACK = 1e-6  # samples
 
 
 def same_step(dt: float, other: float) -> bool:
@@ -52,14 +52,14 @@ class Resampler:
     def margin(self) -> int:
         """The old samples on each side of a new one that go into it."""
         shift = self.offset / self.dt
-        if self.ratio == 1 and abs(shift - round(shift)) < _SLACK:
+        if self.ratio == 1 and abs(shift - round(shift)) < SLACK:
             return 0
         return math.ceil(_HALF_WIDTH * max(self.ratio, 1))
 
     def lengths(self, lengths: ArrayLike) -> Indices:
         """The fewest new samples that cover traces of these lengths."""
         steps = (np.asarray(lengths) - 1 - self.offset / self.dt) / self.ratio
-        return np.asarray(np.ceil(steps - _SLACK), dtype=np.int64) + 1
+        return np.asarray(np.ceil(steps - SLACK), dtype=np.int64) + 1
 
     def needs(self, length: int, start: int, stop: int) -> tuple[int, int]:
         """The span of an old trace of this length on which the new samples ``start`` to ``stop`` depend."""
@@ -81,8 +81,8 @@ class Resampler:
                 return self._interpolate(values, positions)
             result = np.full(stop - start, np.nan)
             for low, high in runs(finite).tolist():
-                earliest = low - 1 + max(self.ratio, 1) - _SLACK if low else -math.inf
-                latest = high - 1 + _SLACK if high < len(values) else math.inf
+                earliest = low - 1 + max(self.ratio, 1) - SLACK if low else -math.inf
+                latest = high - 1 + SLACK if high < len(values) else math.inf
                 if len(inside := positions[part := slice(*positions.searchsorted([earliest, latest]))]):
                     result[part] = self._interpolate(values[low:high], inside - low)
         return result
@@ -91,18 +91,18 @@ class Resampler:
         return np.asarray(np.multiply(steps, self.ratio) + self.offset / self.dt, dtype=float)
 
     def _reach(self, start: int, stop: int) -> tuple[int, int]:
-        low, high = np.floor(self.position([start, stop - 1]) + _SLACK).tolist()
+        low, high = np.floor(self.position([start, stop - 1]) + SLACK).tolist()
         return int(low) - self.margin, int(high) + self.margin + 1
 
     def _interpolate(self, values: Vector, positions: Vector) -> Vector:
-        margin, whole = self.margin, np.floor(positions + _SLACK).astype(np.int64)
+        margin, whole = self.margin, np.floor(positions + SLACK).astype(np.int64)
         before, after = max(0, margin - int(whole[0])), max(0, int(whole[-1]) + margin + 1 - len(values))
         # Reflection through the end point keeps both the value and the slope.
         padded = np.pad(values, (before, after), mode="reflect", reflect_type="odd") if before or after else values
         result = padded[whole + before]
         if not margin:
             return result
-        weights, windows = _weights(max(self.ratio, 1), margin), sliding_window_view(padded, 2 * margin)
+        weights, windows = filter_weights(max(self.ratio, 1), margin), sliding_window_view(padded, 2 * margin)
         phases, rows = 2 * (positions - whole) - 1, max(1, _WINDOW_BYTES // (16 * margin))
         for start in range(0, len(whole), rows):
             part = slice(start, start + rows)
@@ -113,7 +113,7 @@ class Resampler:
 
 
 @functools.lru_cache(maxsize=16)
-def _weights(stretch: float, margin: int) -> Matrix:
+def filter_weights(stretch: float, margin: int) -> Matrix:
     """``(degree + 1, 2 * margin)``: the filter as polynomials in a phase, -1 at one sample and 1 at the next."""
     phases = np.cos(np.linspace(0, np.pi, _DEGREE + 1))
     distances = np.arange(1 - margin, margin + 1) - (phases[:, None] + 1) / 2

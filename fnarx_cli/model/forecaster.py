@@ -1,33 +1,40 @@
 """Forecasts a design in pieces, so that memory grows with neither the number nor the length of its traces."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Floats, Indices, Matrix, Samples, Vector
+from fnarx_cli.arrays import Flags, Floats, Indices, Matrix
 from fnarx_cli.compiled.opcodes import LANES
+from fnarx_cli.compiled.resampling import BLOCK
 from fnarx_cli.data.conform import conform
-from fnarx_cli.data.design import BLOCK, Design
-from fnarx_cli.data.resample import StreamResampler, resample, resampled, same_step
+from fnarx_cli.data.design import Design
+from fnarx_cli.data.resample import Resampler, resampled, same_step
+from fnarx_cli.data.units import radians_in
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.features.derived import steps_in
+from fnarx_cli.model.collector import Collector
+from fnarx_cli.model.collector import Write as Write
+from fnarx_cli.model.feed import Feed, Traces
+from fnarx_cli.model.generated import generated_program
+from fnarx_cli.model.marks import trusted_ranges
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.plan import Plan, compile_members
-from fnarx_cli.model.rest import equilibrium
+from fnarx_cli.model.resampling import resample_span
+from fnarx_cli.model.rest import RestSearch, equilibrium
 from fnarx_cli.model.run import Run
 
 log = logging.getLogger(__name__)
 
 Init: TypeAlias = Literal["rest", "zero", "data"]
-Write: TypeAlias = Callable[[str, int, int, Vector], None]  # output, trace, first step, samples; from any thread
 
 _SPAN_SAMPLES = 1 << 21  # of all channels and lanes, read and forecast at once
 _BLOCK_SAMPLES = 1 << 22  # of one channel, in the traces of one task
-_RANGE_SLACK = 0.05  # of the training range, by which a trace may pass it and not count as extrapolating
+_STEPS_TO_COMPILE = 3_000_000  # the times to interpret these and to compile are alike, and both grow with the plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +110,17 @@ class Forecaster:
         return resampled(self.design, self.model.dt)
 
     @cached_property
-    def _constants(self) -> list[str]:
-        """The channels that never varied in training. No term uses them, so their effect is unknown, not nil."""
-        ranges = self.model.ranges
-        return [name for name in (*self.model.inputs, *self.model.parameters) if ranges[name][0] == ranges[name][1]]
+    def _trusted(self) -> dict[str, tuple[float, float]]:
+        return trusted_ranges(self.model, self.plan)
+
+    @cached_property
+    def _rest_search(self) -> RestSearch:
+        return RestSearch.of(self.model)
+
+    @cached_property
+    def _repays_compiling(self) -> bool:
+        lengths = self._inputs.lengths
+        return bool(max(lengths.sum(), LANES * lengths.max()) >= _STEPS_TO_COMPILE)
 
     def blocks(self, tasks: int = 1) -> Iterator[range]:
         """The traces in consecutive ranges, one for each task: several for each of ``tasks`` workers if possible."""
@@ -117,130 +131,114 @@ class Forecaster:
 
     def run(self, traces: Sequence[int], write: Write | None = None) -> Summary:
         """Forecast these traces, handing their samples to ``write`` as they come."""
-        order = np.argsort(self.design.lengths[traces], kind="stable")  # traces of a length share the lanes best
-        chosen, run = np.asarray(traces)[order], Run(self.plan)
-        parts = [self._run_lanes(run, chosen[k : k + LANES].tolist(), write) for k in range(0, len(chosen), LANES)]
+        order = np.argsort(-self.design.lengths[traces], kind="stable")  # traces of a length share the lanes best
+        waiting, parts = np.asarray(traces)[order], []
+        run = Run(self.plan, generated_program(self.plan, len(self.design)) if self._repays_compiling else None)
+        while len(waiting):
+            batch, waiting = np.split(waiting, [self._batch_size(int(self._inputs.lengths[waiting[0]]))])
+            parts.append(self._run_batch(run, batch, write))
         return Summary.join(parts)[np.argsort(order)]
 
-    def _run_lanes(self, run: Run, traces: list[int], write: Write | None) -> Summary:
-        model, lengths = self.model, self._inputs.lengths[traces].tolist()
-        collector = _Collector(self, traces, write)
-        for name in self._constants:
-            collector.extrapolating |= [self._departs(name, trace) for trace in traces]
-        if self.init == "rest":
-            inputs = self._first_inputs(traces, 1, collector)
-            first, found = equilibrium(model, run, inputs[:, :, 0])
-            known = first[:, :, None]
-            collector.restless = ~found
-        else:
-            known = self._warm_up(traces, collector)
-            inputs = self._first_inputs(traces, known.shape[2], collector)
-        run.hold(inputs[:, :, 0], known[:, :, 0])
-        run.observe(inputs[:, :, 1:], known[:, :, 1:])
-        collector.add(known, [known.shape[2]] * len(traces))
-        span = self.plan.tile * max(1, _SPAN_SAMPLES // (LANES * (len(inputs) + len(known)) * self.plan.tile))
-        for start in range(known.shape[2], max(lengths), span):
-            stop = min(start + span, max(lengths))
-            collector.add(self._span(run, traces, start, stop, collector), [min(n, stop) - start for n in lengths])
-        return collector.summary()
+    def _samples_in_step(self) -> float:
+        """Of all channels, in one of the model's steps, at the finer of its step and the design's."""
+        return (len(self.plan.inputs) + len(self.plan.outputs)) * max(1.0, self.model.dt / self.design.dt)
 
-    def _warm_up(self, traces: list[int], collector: "_Collector") -> Floats:
-        """The given outputs at the model's step. They are cut off first, so that no later sample gets in."""
+    def _batch_size(self, steps: int) -> int:
+        """How many traces are forecast together: short ones share the cost of each call."""
+        samples = steps * self._samples_in_step() + len(self.plan.addresses) * self.plan.history
+        return LANES * max(1, int(_SPAN_SAMPLES / (LANES * samples)))
+
+    def _run_batch(self, run: Run, traces: Indices, write: Write | None) -> Summary:
+        lengths = self._inputs.lengths[traces]
+        collector = Collector(self.model, self.design, traces, lengths, write)
+        known = self._warm_up(traces, collector)
+        given = 1 if known is None else known.shape[2]
+        extremes = np.tile([[np.inf], [-np.inf]], (len(self.plan.inputs), 1, len(traces)))
+        restless = np.zeros(len(traces), dtype=bool)
+        span = BLOCK * -(-max(given, self.plan.tile, int(_SPAN_SAMPLES / (LANES * self._samples_in_step()))) // BLOCK)
+        for start in range(0, lengths.max(), span):
+            stop = min(start + span, lengths.max())
+            channels = [self._read(name, traces, start, stop) for name in self.plan.inputs]
+            feed, steps = Feed.of(channels, len(traces)), np.minimum(lengths, stop) - start
+            if start == 0:
+                first = _first_samples(channels, len(traces), given)
+                self._check(traces, 0, given, np.stack([first.min(axis=2), first.max(axis=2)], axis=1), extremes)
+                if known is None:
+                    rest, found = equilibrium(self._rest_search, run, first[:, :, 0])
+                    known, restless = rest[:, :, None], ~found
+                run.hold(first[:, :, 0], known[:, :, 0])
+                run.observe(first[:, :, 1:], known[:, :, 1:])
+                collector.add(known, np.full(len(traces), given))
+                feed, steps = feed.after(given), steps - given
+            result, seen = run.forecast_feed(feed, steps)
+            self._check(traces, start, stop, np.where(steps > 0, seen, extremes), extremes)
+            collector.add(result, steps)
+        outside = self._outside(self.plan.inputs, extremes) | self._outside(self.model.outputs, collector.extremes)
+        return Summary(*collector.measures(), outside | self._departures(traces), collector.guarded, restless)
+
+    def _warm_up(self, traces: Indices, collector: Collector) -> Floats | None:
+        """The given outputs at the model's step, if any. They are cut off first, so that no later sample gets in."""
+        if self.init == "rest":
+            return None
         given = np.zeros((len(self.model.outputs), len(traces), self.warmup))
         for rows, name in zip(given, self.design.outputs, strict=False):
-            rows[:] = [self.design.read(name, trace, 0, self.warmup) for trace in traces]
+            rows[:] = [self.design.read(name, trace, 0, self.warmup) for trace in traces.tolist()]
         if same_step(self.design.dt, self.model.dt):
             return given
         collector.given = given
         length = 1 + int((self.warmup - 1) * self.design.dt / self.model.dt + 1e-6)
-        return np.apply_along_axis(resample, 2, given, self.design.dt, self.model.dt, length)
+        known, rows = np.empty((*given.shape[:2], length)), given.reshape(-1, self.warmup)
+        resampler, lengths = Resampler(self.design.dt, self.model.dt), np.full(len(rows), self.warmup)
+        resample_span(resampler, lambda *_: rows, lengths, 0, known.reshape(-1, length))
+        return known
 
-    def _first_inputs(self, traces: list[int], steps: int, collector: "_Collector") -> Floats:
-        """The inputs' first samples, (inputs, traces, steps)."""
-        inputs = np.empty((len(self.plan.inputs), len(traces), steps))
-        for name, rows in zip(self.plan.inputs, inputs, strict=True):
-            rows[:] = [self._read(name, trace, 0, steps) for trace in traces]
-        self._check(traces, 0, steps, np.stack([inputs.min(axis=2), inputs.max(axis=2)], axis=1), collector)
-        return inputs
-
-    def _span(self, run: Run, traces: list[int], start: int, stop: int, collector: "_Collector") -> Floats:
-        """Forecast the steps from ``start`` to ``stop``, and check the inputs by the extremes that the kernel saw."""
-        feed = [[self._read(name, trace, start, stop) for trace in traces] for name in self.plan.inputs]
-        result, extremes = run.forecast_traces(feed, len(traces), stop - start)
-        self._check(traces, start, stop, extremes[:, :, : len(traces)], collector)
+    def _read(self, name: str, traces: Indices, start: int, stop: int) -> Traces:
+        """An input at the model's step. A parameter, or a trace that has ended, gives one value to hold."""
+        design = self.design
+        if name in design.parameters:
+            return design.parameters[name][traces, None]
+        if same_step(design.dt, self.model.dt) or radians_in(design.units.get(name)):  # an angle may wrap around
+            return _spans(self._inputs, name, traces, start, stop)
+        result, resampler = np.empty((len(traces), stop - start)), Resampler(design.dt, self.model.dt)
+        resample_span(resampler, partial(_spans, design, name, traces), design.lengths[traces], start, result)
+        for row, steps in zip(result, (self._inputs.lengths[traces] - start).tolist(), strict=True):
+            if 0 < steps < len(row):
+                row[steps:] = row[steps - 1]
         return result
 
-    def _check(self, traces: list[int], start: int, stop: int, extremes: Floats, collector: "_Collector") -> None:
-        """Check a span of the inputs by their least and largest values, (inputs, 2, traces)."""
-        for row, _, lane in np.argwhere(~np.isfinite(extremes)):
-            self._inputs.read(self.plan.inputs[row], traces[lane], start, stop)  # raises the error that says where
-        collector.extrapolating |= _outside(self.model, self.plan.inputs, extremes)
+    def _check(self, traces: Indices, start: int, stop: int, seen: Floats, extremes: Floats) -> None:
+        """Check a span of the inputs by their least and largest values, (inputs, 2, traces), and widen ``extremes``."""
+        for row, _, trace in np.argwhere(~np.isfinite(seen)).tolist():
+            self._inputs.read(
+                self.plan.inputs[row], int(traces[trace]), start, stop
+            )  # raises the error that says where
+        np.minimum(extremes[:, 0], seen[:, 0], out=extremes[:, 0])
+        np.maximum(extremes[:, 1], seen[:, 1], out=extremes[:, 1])
 
-    def _departs(self, name: str, trace: int) -> bool:
-        """Whether a channel that was constant in training has another value here, float32's rounding aside."""
-        starts = range(0, 1 if name in self.design.parameters else self._inputs.lengths[trace], BLOCK)
-        spans = (self._read(name, trace, start, start + BLOCK) for start in starts)
-        return not all(np.allclose(span, self.model.ranges[name][0], rtol=1e-6, atol=0) for span in spans)
+    def _outside(self, names: Sequence[str], extremes: Floats) -> Flags:
+        """Which traces leave the trusted ranges, by the channels' extremes, (channels, 2, traces). NaN is outside."""
+        low, high = np.array([self._trusted[name] for name in names]).reshape(-1, 2).T[:, :, None]
+        return np.asarray(~((low <= extremes[:, 0]) & (extremes[:, 1] <= high)).all(axis=0))
 
-    def _read(self, name: str, trace: int, start: int, stop: int) -> Samples:
-        """An input at the model's step. A parameter, or a trace that has ended, gives the one value to hold."""
-        if name in self.design.parameters:
-            return self.design.parameters[name][trace : trace + 1]
-        length = int(self._inputs.lengths[trace])
-        return self._inputs.channel(name).read(trace, min(start, length - 1), min(stop, length))
-
-
-def _outside(model: Model, names: Sequence[str], extremes: Floats) -> Flags:
-    """Which traces leave the training range, by the channels' extremes, (channels, 2, traces). NaN is outside."""
-    low, high = np.array([model.ranges[name] for name in names]).reshape(-1, 2).T[:, :, None]
-    slack = _RANGE_SLACK * (high - low) / 2
-    return np.asarray(~((low - slack <= extremes[:, 0]) & (extremes[:, 1] <= high + slack)).all(axis=0))
+    def _departures(self, traces: Indices) -> Flags:
+        """Which traces have another value in a channel that never varied in training, and so is not fed."""
+        departs, ranges = np.zeros(len(traces), dtype=bool), self.model.ranges
+        for name in (name for name in (*self.model.inputs, *self.model.parameters) if np.ptp(ranges[name]) == 0):
+            longest, span = self._inputs.lengths[traces].max(), BLOCK * (1 + _SPAN_SAMPLES // (BLOCK * len(traces)))
+            for start in range(0, longest, span):
+                spans = self._read(name, traces, start, min(start + span, longest))
+                extremes = np.array([(samples.min(), samples.max()) for samples in spans], dtype=float).T
+                departs |= self._outside([name], extremes[None]) & (start < self._inputs.lengths[traces])
+        return departs
 
 
-class _Collector:
-    """Takes the forecast of a few traces span by span: resamples it, writes it, and sums it up."""
+def _spans(design: Design, name: str, traces: Indices, start: int, stop: int) -> Traces:
+    read, lengths = design.channel(name).read, design.lengths[traces].tolist()
+    return [read(trace, min(start, n - 1), min(stop, n)) for trace, n in zip(traces.tolist(), lengths, strict=True)]
 
-    def __init__(self, forecaster: Forecaster, traces: list[int], write: Write | None) -> None:
-        self.model, self.traces, self.write = forecaster.model, traces, write
-        design, shape = forecaster.design, (len(traces), len(self.model.outputs))
-        self.squares, self.final = np.zeros((2, *shape))
-        self.least, self.most = np.full(shape, np.inf), np.full(shape, -np.inf)
-        self.extrapolating, self.guarded, self.restless = np.zeros((3, len(traces)), dtype=bool)
-        self.done = np.zeros(shape, dtype=np.int64)
-        self.given: Floats | None = None  # a warm-up that resampling must not alter
-        self.resamplers = {
-            (lane, output): StreamResampler(self.model.dt, design.dt, int(length), int(design.lengths[trace]))
-            for lane, (trace, length) in enumerate(zip(traces, forecaster._inputs.lengths[traces], strict=True))
-            for output in range(0 if same_step(design.dt, self.model.dt) else shape[1])
-        }
 
-    def add(self, result: Floats, counts: list[int]) -> None:
-        outputs = self.model.outputs
-        for lane, count in enumerate(counts):
-            if count > 0:
-                self.guarded[lane] |= result[len(outputs) :, lane, :count].any()
-                for output in range(len(outputs)):
-                    self._add_samples(lane, output, result[output, lane, :count])
-
-    def _add_samples(self, lane: int, output: int, values: Vector) -> None:
-        at, name = (lane, output), self.model.outputs[output]
-        start = int(self.done[at])
-        if self.resamplers:
-            values = self.resamplers[at].push(values)
-            if self.given is not None:
-                given = self.given[output, lane, start : start + len(values)]
-                values[: len(given)] = given
-        if len(values):
-            self.least[at] = np.minimum(self.least[at], values.min())
-            self.most[at] = np.maximum(self.most[at], values.max())
-            self.squares[at] += values @ values
-            self.final[at] = values[-1]
-            self.done[at] += len(values)
-            if self.write:
-                self.write(name, self.traces[lane], start, values)
-
-    def summary(self) -> Summary:
-        rms = np.sqrt(self.squares / self.done)
-        outside = _outside(self.model, self.model.outputs, np.stack([self.least.T, self.most.T], axis=1))
-        peak = np.maximum(-self.least, self.most) + 0.0  # never -0.0
-        return Summary(peak, rms, self.final, self.extrapolating | outside, self.guarded, self.restless)
+def _first_samples(channels: list[Traces], traces: int, steps: int) -> Floats:
+    first = np.empty((len(channels), traces, steps))
+    for rows, channel in zip(first, channels, strict=True):
+        rows[:] = channel[:, :steps] if isinstance(channel, np.ndarray) else [trace[:steps] for trace in channel]
+    return first

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Floats, Matrix, Vector
+from fnarx_cli.arrays import Flags, Floats, Indices, Matrix, Vector
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.run import Run
 
@@ -29,19 +29,14 @@ class RestSearch:
         return cls(usual, scales, np.array([not equation.integrates for equation in model.equations]))
 
 
-def equilibrium(model: Model, run: Run, inputs: Matrix) -> tuple[Matrix, Flags]:
+def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, Flags]:
     """The outputs at rest, (outputs, traces), and whether rest was found for each trace.
 
     Newton's method starts where the training traces did. An output stays there if it integrates, since it could
     rest anywhere or nowhere, and all do in a trace for which the method fails.
     """
-    search = RestSearch.of(model)
-    usual, scales, free = (
-        search.usual[:, None].repeat(inputs.shape[1], axis=1),
-        search.scales[:, None],
-        search.free[:, None],
-    )
-    identity = np.eye(len(usual))
+    usual, scales, free = search.usual[:, None], search.scales[:, None], search.free[:, None]
+    result, found = usual.repeat(inputs.shape[1], axis=1), np.zeros(inputs.shape[1], dtype=bool)
 
     def drift(outputs: Matrix) -> Matrix:
         run.hold(inputs, outputs)
@@ -51,21 +46,31 @@ def equilibrium(model: Model, run: Run, inputs: Matrix) -> tuple[Matrix, Flags]:
     def newton_step(inverse: Floats, residual: Matrix) -> Matrix:
         return np.asarray(-np.einsum("tij,jt->it", inverse, residual) * free)
 
-    outputs, found, residual = usual, np.zeros(inputs.shape[1], dtype=bool), drift(usual)
+    traces: Indices = np.arange(len(found))  # those that are still searching
+    outputs, residual = result.copy(), drift(result)
     for _ in range(ITERATIONS):
-        slopes = np.array([drift(outputs + PROBE * scales * probe[:, None]) - residual for probe in identity]) / PROBE
+        probes = (outputs + PROBE * scales * probe[:, None] for probe in np.eye(len(usual)))
+        slopes = np.array([drift(probe) - residual for probe in probes]) / PROBE
         sound = np.isfinite(slopes).all(axis=(0, 1))
-        inverse = np.linalg.pinv(np.where(sound, slopes, 0.0).T)  # (traces, outputs, outputs)
+        inverse = _pseudo_inverses(np.where(sound, slopes, 0.0).T)  # (traces, outputs, outputs)
         step = newton_step(inverse, np.where(sound, residual, 0.0))
         # A step goes no further than the range plus the way already gone, so as not to leap to a distant root.
         reach = 1.0 + np.abs((outputs - usual) / scales).max(axis=0)
-        outputs = np.where(
-            found, outputs, outputs + scales * step * (reach / np.maximum(np.abs(step).max(axis=0), reach))
-        )
+        outputs = outputs + scales * step * (reach / np.maximum(np.abs(step).max(axis=0), reach))
         residual = drift(outputs)
         rest = newton_step(inverse, residual)
-        close = sound & ~found & (np.maximum(np.abs(rest), np.abs(residual)).max(axis=0) < TOLERANCE * reach)
-        outputs, found = np.where(close, outputs + scales * rest, outputs), found | close
-        if (found | ~sound).all():
+        close = sound & (np.maximum(np.abs(rest), np.abs(residual)).max(axis=0) < TOLERANCE * reach)
+        result[:, traces[close]], found[traces[close]] = (outputs + scales * rest)[:, close], True
+        if not (searching := sound & ~close).any():
             break
-    return np.where(found, outputs, usual), found
+        traces = traces[searching]
+        inputs, outputs, residual = inputs[:, searching], outputs[:, searching], residual[:, searching]
+    return result, found
+
+
+def _pseudo_inverses(matrices: Floats) -> Floats:
+    """Where a matrix is far from singular, its plain inverse is the same at a fraction of the cost."""
+    regular = np.abs(np.linalg.det(matrices)) > 1e-12 * np.linalg.norm(matrices, axis=(1, 2)) ** matrices.shape[1]
+    inverses = np.empty_like(matrices)
+    inverses[regular], inverses[~regular] = np.linalg.inv(matrices[regular]), np.linalg.pinv(matrices[~regular])
+    return inverses

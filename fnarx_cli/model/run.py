@@ -1,31 +1,35 @@
-"""A plan under way: the history of up to eight traces, and the ways to start and advance it."""
+"""A plan under way: the history of some traces, and the ways to start and advance it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
-from fnarx_cli.arrays import Floats, Indices, Matrix, Samples, Vector
+from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled import interpreter
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.features.derived import Signal, sources
+from fnarx_cli.model.feed import Feed, lanes_of
+from fnarx_cli.model.generated import Program
 from fnarx_cli.model.plan import Plan
-
-Feed: TypeAlias = Sequence[Sequence[Samples]] | Floats  # by channel and trace; a short trace is held at its last value
-
-_NO_CODE = np.zeros((0, 8), dtype=np.int64)
 
 
 class Run:
-    """Arrays of samples are (channels, traces, steps), with channels in the plan's order."""
+    """Arrays of samples are (channels, traces, steps), with channels in the plan's order.
 
-    def __init__(self, plan: Plan) -> None:
+    ``forecasting`` may be the plan's ``generated_program``. By default, the interpreter runs all of a forecast.
+    """
+
+    def __init__(self, plan: Plan, forecasting: Program | None = None) -> None:
         self.plan = plan
-        self._buffer = aligned_zeros(plan.rows * plan.stride, LANES)
+        self._forecasting = forecasting or Program(plan.ahead, plan.loop)
+        self._buffer = aligned_zeros(plan.rows * plan.stride * LANES)
         self._work = aligned_zeros(2 * len(plan.roots) * LANES)
+        self._places = {signal: place for place, signal in enumerate(plan.addresses)}  # in the histories
         self._kept = self._addresses(list(plan.addresses))
+        self._histories = aligned_zeros(1, len(self._kept), plan.history, LANES)  # for each group of traces
+        self._learned = np.isin(self._kept, plan.learned_rows)
         self._inputs = self._addresses(plan.inputs)
         self._known = self._addresses(plan.inputs + plan.outputs)
         self._results = self._addresses(plan.outputs)
@@ -34,99 +38,86 @@ class Run:
 
     def hold(self, inputs: Matrix, outputs: Matrix) -> None:
         """Start at a first sample, (channels, traces), that had been held for ever."""
-        for address, values in zip(self._known, [*inputs, *outputs], strict=True):
-            self._buffer[address : address + self.plan.history, : len(values)] = values
-        interpreter.settle(self.plan.derived, self.plan.numbers, self._buffer.ravel(), self.plan.history)
-        if learned := self.plan.learned_rows.tolist():
-            for address in learned:
-                self._buffer[address : address + self.plan.history] = 0.0
-            held, result = np.setdiff1d(self._kept, learned), np.empty((0, LANES, self.plan.settling))
-            self._advance(_NO_CODE, self.plan.learned, held, self._buffer[held][:, :, None], held[:0], result)
+        plan = self.plan
+        self._set(plan.inputs + plan.outputs, np.concatenate([inputs, outputs])[:, None])
+        interpreter.settle(plan.derived, plan.numbers, self._buffer, self._kept, self._histories)
+        if plan.settling:
+            self._histories[:, self._learned] = 0.0
+            held = self._histories[:, ~self._learned, 0].swapaxes(0, 1).reshape(-1, len(self._histories) * LANES, 1)
+            feed, fed = Feed.of(held, held.shape[1]), self._kept[~self._learned]
+            self._advance(Program(plan.learned[:0], plan.learned), fed, feed, fed[:0], plan.settling)
 
     def resume(self, past: Callable[[Signal], Matrix]) -> None:
         """Give the channels of the data, and those derived from them, their known past, (history, traces)."""
         known = {*self.plan.inputs, *self.plan.outputs}
-        for signal, address in self.plan.addresses.items():
+        for signal in self.plan.addresses:
             if known.issuperset(sources(signal)):
-                values = past(signal)
-                self._buffer[address : address + self.plan.history, : values.shape[1]] = values
+                self._set([signal], past(signal)[None])
 
     def save(self) -> Floats:
         """A copy of every signal's history, for ``restore``."""
-        return self._buffer.take(self._kept[:, None] + np.arange(self.plan.history), axis=0)
+        return self._histories.copy()
 
     def restore(self, histories: Floats) -> None:
-        self._buffer[self._kept[:, None] + np.arange(self.plan.history)] = histories
+        self._histories[:] = histories
 
     def latest(self, signal: Signal) -> Vector:
         """A signal's last sample, in every lane."""
-        return np.array(self._buffer[self.plan.addresses[signal] + self.plan.history - 1])
+        return self._histories[:, self._places[signal], -1].flatten()
 
     def observe(self, inputs: Floats, outputs: Floats, record: Sequence[Signal] = ()) -> Floats:
         """Pass through steps whose outputs are given, and return the signals to record."""
-        result = np.empty((len(record), *inputs.shape[1:]))
-        self._advance(
-            self.plan.derived,
-            self.plan.learned,
-            self._known,
-            np.concatenate([inputs, outputs]),
-            self._addresses(record),
-            result,
+        _, traces, steps = inputs.shape
+        if not steps:
+            return np.empty((len(record), traces, 0))
+        program, feed = (
+            Program(self.plan.derived, self.plan.learned),
+            Feed.of(np.concatenate([inputs, outputs]), traces),
         )
-        return result
+        return self._advance(program, self._known, feed, self._addresses(record), steps)[0]
 
     def forecast(self, inputs: Floats, record: Sequence[Signal] = ()) -> Floats:
         """The outputs; then, if the plan has a guard, a row that is 1 where it acted; then the signals to record."""
-        return self.forecast_traces(inputs, inputs.shape[1], inputs.shape[2], record)[0]
+        taken, (_, traces, steps) = np.append(self._results, self._addresses(record)), inputs.shape
+        if not steps:
+            return np.empty((len(taken), traces, 0))
+        return self._advance(self._forecasting, self._inputs, Feed.of(inputs, traces), taken, steps)[0]
 
-    def forecast_traces(
-        self, inputs: Feed, traces: int, steps: int, record: Sequence[Signal] = ()
-    ) -> tuple[Floats, Floats]:
-        """The same from arrays that are read where they lie; and each input's extremes, (inputs, 2, lanes)."""
-        taken = np.append(self._results, self._addresses(record)) if record else self._results
-        result = np.empty((len(taken), traces, steps))
-        return result, self._advance(self.plan.ahead, self.plan.loop, self._inputs, inputs, taken, result)
+    def forecast_feed(self, inputs: Feed, steps: Indices) -> tuple[Floats, Floats]:
+        """The same for at least so many steps of each trace; and each input's extremes, (inputs, 2, traces)."""
+        return self._advance(self._forecasting, self._inputs, inputs, self._results, steps)
 
     def single_step(self) -> tuple[Vector, Vector, Callable[[], None]]:
         """An array for one trace's inputs, one for what ``forecast`` gives, and a call that takes a step with them."""
         inputs, result = np.zeros((len(self._inputs), 1, 1)), np.zeros((len(self._results), 1, 1))
-        plan, table = self.plan, _located(inputs, 1)[0].repeat(LANES, axis=1)
-        program = plan.ahead, plan.loop, plan.numbers, plan.indices, plan.roots
-        state = self._work, self._buffer.ravel(), plan.history, plan.tile, self._kept
-        transfers = self._inputs, table, np.zeros((len(inputs), 2, LANES)), self._results, result
-        return inputs.ravel(), result.ravel(), partial(interpreter.advance, *program, *state, *transfers)
+        feed = self._inputs, Feed.of(inputs, 1).in_groups(), np.zeros((1, len(inputs), 2, LANES)), np.ones(1, np.int64)
+        return inputs.ravel(), result.ravel(), partial(self._kernel(self._forecasting), *feed, self._results, result)
 
     def _advance(
-        self, ahead: Indices, loop: Indices, fed: Indices, feed: Feed, taken: Indices, result: Floats
-    ) -> Floats:
-        plan, (_, traces, steps) = self.plan, result.shape
-        extremes = np.tile([[np.inf], [-np.inf]], (len(fed), 1, LANES))
-        if not steps:
-            return extremes
-        table, _alive = _located(feed, traces)  # the kernel has only the arrays' addresses
-        if table.shape != (len(fed), traces, 3) or not 0 < traces <= LANES or not (table[:, :, 1] > 0).all():
-            raise ValueError(f"expected {len(fed)} channels of {traces} traces that are not empty; at most {LANES}")
-        table = table.take(np.arange(LANES) % traces, axis=1)  # spare lanes repeat the others
-        program = ahead, loop, plan.numbers, plan.indices, plan.roots
-        state = self._work, self._buffer.ravel(), plan.history, plan.tile, self._kept
-        interpreter.advance(*program, *state, fed, table, extremes, taken, result)
-        return extremes
+        self, program: Program, fed: Indices, feed: Feed, taken: Indices, steps: int | Indices
+    ) -> tuple[Floats, Floats]:
+        table, traces = feed.in_groups(), feed.table.shape[1]
+        if table.shape[:2] != (len(self._histories), len(fed)):  # the kernel checks no index
+            raise ValueError(f"expected {len(fed)} channels of the traces that were started")
+        ends = np.broadcast_to(steps, traces)[lanes_of(traces)].max(axis=1)
+        extremes = np.empty((len(table), len(fed), 2, LANES))
+        extremes[:, :, 0], extremes[:, :, 1] = np.inf, -np.inf
+        result = np.empty((len(taken), traces, max(ends.max(), 0)))
+        self._kernel(program)(fed, table, extremes, ends, taken, result)
+        return result, extremes.transpose(1, 2, 0, 3).reshape(len(fed), 2, len(table) * LANES)[:, :, :traces]
+
+    def _kernel(self, program: Program) -> Callable[..., None]:
+        plan = self.plan
+        code = program.ahead, program.loop, program.address, plan.numbers, plan.indices, plan.roots
+        state = self._work, self._buffer, plan.tile, self._kept, self._histories
+        return partial(interpreter.advance, *(*code, *state))
+
+    def _set(self, signals: Sequence[Signal], past: Floats) -> None:
+        """Set histories from (signals, history or 1, traces), with room for as many traces."""
+        lanes = lanes_of(past.shape[2])
+        if len(lanes) != len(self._histories):
+            self._histories = aligned_zeros(len(lanes), *self._histories.shape[1:])
+        self._histories[:, [self._places[signal] for signal in signals]] = past[:, :, lanes].transpose(2, 0, 1, 3)
 
     def _addresses(self, signals: Sequence[Signal]) -> Indices:
         return np.array([self.plan.addresses[signal] for signal in signals], dtype=np.int64)
-
-
-def _located(feed: Feed, traces: int) -> tuple[Indices, object]:
-    """Each trace's address, length and bytes of a sample, (channels, traces, 3); and the arrays that these are of."""
-    if isinstance(feed, np.ndarray):
-        block = _readable(feed)
-        table = np.tile([block.ctypes.data, block.shape[2], block.itemsize], (*block.shape[:2], 1))
-        table[:, :, 0] += np.arange(table[:, :, 0].size).reshape(block.shape[:2]) * block.shape[2] * block.itemsize
-        return table, block
-    arrays = [[_readable(trace) for trace in row] for row in feed]
-    entries = [[(array.ctypes.data, array.size, array.itemsize) for array in row] for row in arrays]
-    return np.array(entries, dtype=np.int64).reshape(len(arrays), traces, 3), arrays
-
-
-def _readable(samples: Samples) -> Samples:
-    return np.ascontiguousarray(samples, dtype=np.float32 if samples.dtype == np.float32 else np.float64)

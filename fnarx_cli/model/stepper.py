@@ -13,7 +13,7 @@ from fnarx_cli.errors import InputError, listing
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.plan import compile_members
-from fnarx_cli.model.rest import equilibrium
+from fnarx_cli.model.rest import RestSearch, equilibrium
 from fnarx_cli.model.run import Run
 
 
@@ -64,7 +64,7 @@ class Stepper:
             results = self._results.tolist()
             self.guarded |= any(results[len(self._outputs) :])
         else:
-            rest = equilibrium(self._model, self._run, self._inputs[:, None])[0]
+            rest = equilibrium(RestSearch.of(self._model), self._run, self._inputs[:, None])[0]
             self._run.hold(self._inputs[:, None], rest)
             results, self._started = rest[:, 0].tolist(), True
         return dict(zip(self._outputs, results, strict=False))

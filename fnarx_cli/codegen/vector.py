@@ -1,0 +1,182 @@
+"""Compiles a program's time loop to straight-line vector code in this process, with the LLVM that numba brings.
+
+The code works on the interpreter's buffer, and adds a polynomial's terms in the interpreter's order. It is generated
+from the plan each time, and never stored.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+
+from fnarx_cli.arrays import Vector
+from fnarx_cli.codegen.formulas import Assignment, Call, Formula, Number, Polynomial, Sample, Span
+from fnarx_cli.compiled.opcodes import LANES
+
+# LLVM's assembly is written as text, since building it of llvmlite's objects takes longer than compiling it.
+_NUMBERS = str(ir.DoubleType().as_pointer())
+_INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+_INTRINSICS = {"fma": ("fmuladd", 3), "abs": ("fabs", 1), "sqrt": ("sqrt", 1), "pow": ("pow", 2), "sin": ("sin", 1)}
+_PART_LINES = 1200  # the time to compile a function grows faster than its length
+_STEPS = """
+define void @steps({numbers} %buffer, i64 %first, i64 %stop) nounwind {{
+start:
+  %table = inttoptr i64 {table} to {numbers}
+  br label %step
+step:
+  %t = phi i64 [%first, %start], [%next, %step]
+  %offset = mul i64 %t, {lanes}
+  %now = getelementptr double, {numbers} %buffer, i64 %offset
+  {calls}
+  %next = add i64 %t, 1
+  %more = icmp slt i64 %next, %stop
+  br i1 %more, label %step, label %end
+end:
+  ret void
+}}
+"""
+
+
+@dataclass(frozen=True)
+class MachineCode:
+    """``void steps(double *buffer, int64 first, int64 stop)``, which lasts as long as this object."""
+
+    address: int
+    engine: Any
+    numbers: Vector
+
+
+def compile_steps(assignments: Sequence[Assignment], stride: int, lanes: int) -> MachineCode:
+    """Code that makes the assignments at each of one or more times, in a buffer that begins on a cache line.
+
+    It computes only the first ``lanes`` lanes, a power of two: narrow vectors are quicker for a few long traces.
+    """
+    places: dict[float, int] = {}
+    parts = [_Part(stride, lanes, places)]
+    for assignment in assignments:
+        if len(parts[-1].lines) > _PART_LINES:
+            parts.append(_Part(stride, lanes, places))
+        parts[-1].assign(assignment)
+    numbers = np.array(list(places), dtype=np.float64)
+    vector = parts[0].vector
+    heads = [f"void @part{k}({_NUMBERS} %now, {_NUMBERS} %table)" for k in range(len(parts))]
+    calls = "\n".join(f"call {head}" for head in heads)
+    lines = [_STEPS.format(lanes=LANES, numbers=_NUMBERS, table=numbers.ctypes.data, calls=calls)]
+    for name, arity in _INTRINSICS.values():
+        lines.append(f"declare {vector} @llvm.{name}.v{lanes}f64({', '.join([vector] * arity)})")
+    for head, part in zip(heads, parts, strict=True):
+        lines += [f"define internal {head} nounwind alignstack({8 * LANES}) {{", *part.lines, "ret void }"]
+    engine = binding.create_mcjit_compiler(binding.parse_assembly("\n".join(lines)), _this_machine())
+    engine.finalize_object()
+    return MachineCode(engine.get_function_address("steps"), engine, numbers)
+
+
+def _this_machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list the features of every processor
+        features = ""
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(binding.get_host_cpu_name(), features, opt=2, jit=True)
+
+
+class _Part:
+    """The instructions of a part of a time step. A value is the name that they give it."""
+
+    def __init__(self, stride: int, lanes: int, places: dict[float, int]) -> None:
+        self.stride, self.lanes, self.places = stride, lanes, places  # those of the numbers in their table
+        self.vector, self.vectors = f"<{lanes} x double>", str(ir.VectorType(ir.DoubleType(), lanes).as_pointer())
+        self.lines: list[str] = []
+        self.samples: dict[tuple[int, int], str] = {}  # those at hand, by row and lag
+        self.values: dict[Formula, str] = {}
+
+    def assign(self, assignment: Assignment) -> None:
+        self.values.clear()
+        value = self.samples[assignment.row, 0] = self.value(assignment.value)
+        self.lines.append(f"store {self.vector} {value}, {self.pointer(assignment.row, 0)}")
+
+    def emit(self, instruction: str) -> str:
+        self.lines.append(f"%v{len(self.lines)} = {instruction}")
+        return f"%v{len(self.lines) - 1}"
+
+    def pointer(self, row: int, lag: int) -> str:
+        first = self.emit(f"getelementptr double, {_NUMBERS} %now, i64 {(row * self.stride - lag) * LANES}")
+        whole = self.emit(f"bitcast {_NUMBERS} {first} to {self.vectors}")
+        return f"{self.vectors} {whole}, align {8 * LANES}"
+
+    def number(self, value: float) -> str:
+        """Read from the table at each use, which costs less than keeping a whole vector of it."""
+        if value == 0:
+            return "zeroinitializer"
+        place = self.places.setdefault(value, len(self.places))
+        pointer = self.emit(f"getelementptr double, {_NUMBERS} %table, i64 {place}")
+        scalar = self.emit(f"load double, {_NUMBERS} {pointer}")
+        first = self.emit(f"insertelement {self.vector} undef, double {scalar}, i32 0")
+        return self.emit(
+            f"shufflevector {self.vector} {first}, {self.vector} undef, <{self.lanes} x i32> zeroinitializer"
+        )
+
+    def value(self, part: Formula) -> str:
+        if part not in self.values:
+            self.values[part] = self.computed(part)
+        return self.values[part]
+
+    def computed(self, part: Formula) -> str:
+        match part:
+            case Number(value):
+                return self.number(value)
+            case Sample(row, lag):
+                if (row, lag) not in self.samples:
+                    self.samples[row, lag] = self.emit(f"load {self.vector}, {self.pointer(row, lag)}")
+                return self.samples[row, lag]
+            case Call(function, arguments):
+                return self.call(function, *map(self.value, arguments))
+            case Polynomial():
+                return self.polynomial(part)
+            case Span(kind, newest, samples, weights):
+                window = [newest.earlier(lag) for lag in range(samples)]
+                if weights is not None:
+                    terms = [(weight, (sample,)) for weight, sample in zip(weights.tolist(), window, strict=True)]
+                    return self.polynomial(Polynomial(0.0, tuple(reversed(terms))))
+                return reduce(self.add if kind == "sum" else self.larger, map(self.value, window))
+        raise TypeError(part)
+
+    def call(self, function: str, *arguments: str) -> str:
+        if function == "if_less":
+            a, b, x, y = arguments
+            less = self.emit(f"fcmp olt {self.vector} {a}, {b}")
+            return self.emit(f"select <{self.lanes} x i1> {less}, {self.vector} {x}, {self.vector} {y}")
+        if function in _INSTRUCTIONS:
+            return self.emit(f"{_INSTRUCTIONS[function]} {self.vector} {', '.join(arguments)}")
+        typed = ", ".join(f"{self.vector} {argument}" for argument in arguments)
+        return self.emit(f"call {self.vector} @llvm.{_INTRINSICS[function][0]}.v{self.lanes}f64({typed})")
+
+    def add(self, a: str, b: str) -> str:
+        return self.call("+", a, b)
+
+    def larger(self, a: str, b: str) -> str:
+        return self.call("if_less", a, b, b, a)
+
+    def polynomial(self, polynomial: Polynomial) -> str:
+        """The linear terms go into four sums, and those of each higher degree into one."""
+        linear = [term for term in polynomial.terms if len(term[1]) == 1]
+        odd = len(linear) % 4
+        total = self.chain(polynomial.constant, linear[:odd] + linear[odd::4])
+        if len(linear) >= 4:
+            b, c, d = (self.chain(0.0, linear[odd + k :: 4]) for k in (1, 2, 3))
+            total = self.add(self.add(total, b), self.add(c, d))
+        for degree in sorted({len(factors) for _, factors in polynomial.terms} - {1}):
+            total = self.add(total, self.chain(0.0, [term for term in polynomial.terms if len(term[1]) == degree]))
+        return total
+
+    def chain(self, start: float, terms: list[tuple[float, tuple[Formula, ...]]]) -> str:
+        total = self.number(start)
+        for coefficient, factors in terms:
+            product = reduce(lambda a, b: self.call("*", a, b), map(self.value, factors))
+            total = self.call("fma", self.number(coefficient), product, total)
+        return total

@@ -1,0 +1,55 @@
+"""A plan's own machine code against its twin, the interpreter."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from fnarx_cli import Design, forecast
+from fnarx_cli.model import forecaster, generated
+from fnarx_cli.model.forecaster import Forecaster
+from fnarx_cli.model.plan import compile_members
+from tests.model.test_forecast import first_order
+from tests.plain import random_design, random_learned_model, random_model
+
+
+def both_ways(model, design, monkeypatch, **start):
+    interpreted = forecast(model, design, **start)
+    monkeypatch.setattr(forecaster, "_STEPS_TO_COMPILE", 0)
+    return interpreted, forecast(model, design, **start)
+
+
+@pytest.mark.parametrize(
+    ("seed", "guarded", "members", "traces"), [(0, False, 1, 20), (1, True, 1, 1), (2, True, 3, 3)]
+)
+def test_generated_code_gives_the_interpreters_forecast(seed, guarded, members, traces, monkeypatch):
+    monkeypatch.setattr(generated, "_MOST_WINDOW_SAMPLES", 10**6)
+    compiled, compile_steps = [], generated.compile_steps
+    monkeypatch.setattr(generated, "compile_steps", lambda *steps: compiled.append(1) or compile_steps(*steps))
+    model, design = random_learned_model(seed, guarded, members), random_design(seed, range(500, 0, -25)[:traces])
+    expected, found = both_ways(model, design, monkeypatch)
+    assert compiled == [1]
+    for name in model.outputs:
+        assert np.isfinite(np.concatenate(expected[name])).all()
+        np.testing.assert_allclose(np.concatenate(found[name]), np.concatenate(expected[name]), rtol=0, atol=1e-11)
+    np.testing.assert_array_equal(found.summary.guarded, expected.summary.guarded)
+
+
+def test_generated_code_diverges_at_the_same_step(monkeypatch):
+    design = Design.from_arrays(0.1, {"u": [np.zeros(60), np.zeros(10)]})
+    expected, found = both_ways(first_order("y", 2.0), design, monkeypatch, init="zero")
+    np.testing.assert_array_equal(found["y"][0], expected["y"][0])
+    assert found.summary.diverged.tolist() == [True, False]
+
+
+def test_long_windows_in_the_loop_stay_with_the_interpreter(monkeypatch):
+    monkeypatch.setattr(generated, "_MOST_WINDOW_SAMPLES", 10)
+    plan = compile_members(random_model(0).members)
+    program = generated.generated_program(plan, 8)
+    assert (program.address, len(program.loop)) == (0, len(plan.loop))
+
+
+def test_a_forecaster_pickles_with_no_machine_code(monkeypatch):
+    monkeypatch.setattr(forecaster, "_STEPS_TO_COMPILE", 0)
+    prepared = Forecaster.prepare(first_order("y", 0.5), Design.from_arrays(0.1, {"u": np.ones(9)}))
+    assert prepared.run([0]).final == pickle.loads(pickle.dumps(prepared)).run([0]).final == pytest.approx(6)
