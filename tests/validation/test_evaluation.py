@@ -118,7 +118,9 @@ def test_training_data_is_recognised_by_its_values(model, oscillator):
     assert evaluate(fnarx_cli.fit(config, oscillator(12, 1)), oscillator(12, 1)).trained_on == 5
 
 
-def test_memory_does_not_grow_with_the_number_of_traces(model, oscillator):
+def test_memory_does_not_grow_with_the_number_of_traces(model, oscillator, monkeypatch):
+    monkeypatch.setattr("fnarx_cli.model.forecaster._SPAN_SAMPLES", 1 << 17)  # so that 16 traces fill a batch
+
     def most(traces):
         design = oscillator(1, 3, steps=5000).select([0] * traces)
         tracemalloc.start()
