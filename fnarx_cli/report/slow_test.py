@@ -44,7 +44,7 @@ def yield_point(model: Model, output: str) -> float | None:
     stiffness = np.diff(force)[settled:]
     if not len(stiffness) or not stiffness[0] > 0 or not (soft := stiffness < stiffness[0] / 2).any():
         return None
-    return float(moved[settled + soft.argmax()] - moved[0])
+    return float(moved[settled + soft.argmax() - 1] - moved[0])  # the force follows a step behind
 
 
 def _one_step(equation: Equation, values: Mapping[Signal, Vector], steps: Indices) -> Vector:
