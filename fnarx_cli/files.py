@@ -1,5 +1,6 @@
 """Files as users name them: finding them, decoding their text, and writing without losing anything."""
 
+import io
 import atexit
 import codecs
 import errno
@@ -118,7 +119,8 @@ def seekable(path: str | Path) -> Path:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("- stands for standard input, but nothing is piped in. Pipe a file, or give its name.")
         return _spooled(sys.stdin.buffer)
-    return _spooled_pipe(Path(path)) if Path(path).is_fifo() else Path(path)
+    path = path if isinstance(path, Path) else Path(path)
+    return _spooled_pipe(path) if path.is_fifo() else path
 
 
 @functools.cache
@@ -139,8 +141,9 @@ def _spooled(stream: BinaryIO) -> Path:
 
 def shown(path: str | Path) -> str:
     """How messages name a file."""
-    spooled = Path(path).name == "stdin" and Path(path).parent.name.startswith("fnarx-")
-    return "standard input" if spooled or str(path) == STANDARD_STREAM else str(path)
+    name = str(path)
+    spooled = name.endswith("stdin") and Path(path).parent.name.startswith("fnarx-")
+    return "standard input" if spooled or name == STANDARD_STREAM else name
 
 
 def anchored(name: str, folder: str | Path) -> str:
@@ -212,7 +215,8 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     except UnicodeError:
         guess = _code_page(raw) if encoding == "utf-8" and not marked else encoding
         text = raw.decode(guess, errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"), guess
+    text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    return text.lstrip("\ufeff").rstrip("\x1a"), guess
 
 
 def _code_page(raw: bytes) -> str:

@@ -22,7 +22,7 @@ _OTHER_LAGS = 2
 _RESPONSE = 0.8  # the share of a channel's own prediction error that the others must bring it under
 _SAME = 0.999  # the correlation of two channels that say the same
 # Simulators of turbines and platforms write the wind and the waves at a few points, while the whole fields act. The
-# loads then foretell those points, and the test fails, but the names tell.
+# loads then foretell those points, which misleads the test, but the names tell.
 _ENVIRONMENT = re.compile(r"(Wind|Wave)\d*(Vel|V[xyz]i|Elev)")
 
 

@@ -79,13 +79,15 @@ def stuck(values: Samples) -> Flags:
     moving, held = abs(steps[abs(steps) > 0]), int((long[:, 1] - long[:, 0]).sum())
     if not len(long) or len(moving) < 0.8 * (np.isfinite(steps).sum() - held) or len(moving) < 4 * _NEAR:
         return flags
-    usual, limits = np.median(moving), (np.nanmin(values), np.nanmax(values))
+    usual, known = np.median(moving), values[np.isfinite(values)]
+    ends = {known.min(): known[known > known.min()].min(), known.max(): known[known < known.max()].max()}
+    limits = [end for end, nearest in ends.items() if abs(end - nearest) < _SPIKE_OVER_STEPS * usual]
     for start, stop in long[long[:, 0] > _NEAR].tolist():
-        before = steps[start - _NEAR - 1 : start - 1]
-        lively = np.median(abs(before)) > usual / 10 and np.median(abs(np.diff(before))) > usual / 1000
+        before = steps[start - _NEAR // 2 : start]
+        lively = np.median(abs(before)) > usual / 4 and np.median(abs(np.diff(before))) > usual / 1000
+        released = stop < len(steps) and min(abs(steps[stop]) / _SPIKE_OVER_STEPS, np.median(abs(before)) * 10) > usual
         padding = values[start] == 0 and stop == len(steps)
-        clipped = values[start] in limits and (stop == len(steps) or abs(steps[stop]) < _SPIKE_OVER_STEPS * usual)
-        flags[start + 1 : stop + 1] = lively and not padding and not clipped
+        flags[start + 1 : stop + 1] = (lively or released) and not padding and values[start] not in limits
     return flags
 
 

@@ -20,7 +20,7 @@ class CachedFile(Generic[Content]):
     """What ``load(path)`` returns, as long as the file stays as it was. ``size`` is its bytes; none for a handle."""
 
     def __init__(self, path: Path, load: Callable[[Path], Content], size: int | None = None) -> None:
-        self.path, self._load, self._stamp = path.resolve(), load, _stamp(path)
+        self.path, self._load, self._stamp = path.absolute(), load, _stamp(path)
         self.cost = _MOST_BYTES // _MOST_FILES if size is None else size
         self._content: Content | None = None
         self._lock = threading.Lock()

@@ -17,8 +17,11 @@ _SPACE, _MINUS, _PLUS, _POINT, _ZERO = b" -+.0"
 
 def read_values(body: str, first_line: int, source: str) -> Vector:
     """The numbers in the text, in the order in which they are written."""
-    if (values := _fixed_width(body)) is not None:
-        return values
+    last = body.rfind("\n", 0, len(body.rstrip())) + 1  # the last line may be padded, or cut off
+    if body.endswith("\n") and (values := _fixed_width(body[:last])) is not None:
+        with suppress(ValueError):
+            return np.append(values, [float(cell) for cell in body[last:].split()])
+    values = None
     cells = body.split()
     with suppress(ValueError):
         values = None if "_" in body else np.array(cells, dtype=float)

@@ -91,7 +91,7 @@ def disk_array(
 ) -> _ContiguousArray | _LibraryArray:
     """A 1-D or 2-D dataset as one run of numbers, to be read within a row at a time."""
     plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype) and not dataset.file.userblock_size
-    here = Path(dataset.file.filename).resolve() == file.path
+    here = Path(dataset.file.filename).resolve() == file.path.resolve()
     if plain and here and dataset.id.get_offset() is not None and not dataset.external:
         return _ContiguousArray(file, dataset.id.get_offset(), dataset.dtype)
     load = partial(_open_dataset, name=name, cache=_cache_bytes(dataset), allow_links=allow_links)
