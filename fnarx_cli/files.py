@@ -1,10 +1,10 @@
 """Files as users name them: finding them, decoding their text, and writing without losing anything."""
 
-import io
 import atexit
 import codecs
 import errno
 import functools
+import io
 import logging
 import os
 import re

@@ -12,7 +12,7 @@ from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Channel, Design, Place, locate
 from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.data.read import read_design
-from fnarx_cli.data.settle import MixedStepsError
+from fnarx_cli.data.timing import MixedStepsError
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast_file import Origin
 from fnarx_cli.model.forecaster import Init

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from fnarx_cli.cli import options
 from fnarx_cli.cli.console import progress, say
+from fnarx_cli.cli.forecast_options import warn_of_suffix
 
 
 def convert(
@@ -27,9 +28,11 @@ def convert(
       fnarx convert run*.csv -o runs.h5 --inputs force --outputs drift --dt 0.01
     """
     from fnarx_cli.data.convert import convert as convert_files
+    from fnarx_cli.data.write import EXPORTS
     from fnarx_cli.report.numbers import size_in_words
 
     options.check_binary_output(output)
+    warn_of_suffix(output, EXPORTS)
     source = options.source(files, paired)
     roles = options.names(inputs), options.names(outputs)
     with progress("Converting"):

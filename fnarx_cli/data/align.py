@@ -58,10 +58,22 @@ def _as_role(part: Parsed, outputs: bool, prefix: str = "") -> Parsed:
     return replace(part, design=replace(design, inputs=roles[0], outputs=roles[1], units=units))
 
 
+def _on_one_clock(parts: Sequence[Parsed]) -> Sequence[Parsed]:
+    """Each dated file counts its time from its own first row, so the dates have to align them."""
+    epochs = [part.epoch for part in parts if part.epoch is not None]
+    if len(epochs) < len(parts):
+        return parts
+    return [
+        replace(part, start=(part.start or 0) + round(epoch - min(epochs), 6))
+        for part, epoch in zip(parts, epochs, strict=True)
+    ]
+
+
 def _side_by_side(parts: Sequence[Parsed], options: ReadOptions, dt: float | None) -> Parsed:
     """The channels of all parts over the time that they share."""
     if len(parts) == 1:
         return parts[0]
+    parts = _on_one_clock(parts)
     first, source = parts[0].design, " with ".join(part.design.source for part in parts[:2])
     step = dt or at_one_step([part.design for part in parts], None)[0].dt
     starts = [part.start for part in parts if part.start is not None]

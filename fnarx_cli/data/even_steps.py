@@ -13,7 +13,7 @@ from fnarx_cli.data.gaps import long_enough, marked, marks_of
 from fnarx_cli.data.names import for_channel, wrapped_advice
 from fnarx_cli.data.record import Record, check_size
 from fnarx_cli.data.resample import resample
-from fnarx_cli.data.timing import JITTER, STEP_TOLERANCE, even_step, rises, settled_step
+from fnarx_cli.data.timing import JITTER, STEP_TOLERANCE, MixedStepsError, even_step, rises, settled_step
 from fnarx_cli.errors import InputError
 
 _MOST_OVERSAMPLING = 16
@@ -98,9 +98,9 @@ def _row(record: Record, index: int) -> str:
     return f"sample {index + 1}" if record.lines is None else f"line {record.lines[index]}"
 
 
-def _fault(record: Record, steps: Flags, source: str, cause: str, remedy: str) -> InputError:
+def _fault(record: Record, steps: Flags, source: str, cause: str, remedy: str) -> str:
     at, time = int(np.argmax(steps)), _time(record)
-    return InputError(
+    return (
         f"{source}, {_row(record, at + 1)}: the time {cause}, from {time[at]:.13g} s at {_row(record, at)} to "
         f"{time[at + 1]:.13g} s.\n{remedy}"
     )
@@ -119,16 +119,16 @@ def _find_holes(record: Record, options: ReadOptions, source: str, dt: float | N
             "Repair or remove the rows, such as those of an earlier static analysis. "
             f"If a new trace starts there, set {option('trace', 'COLUMN')}; if this is no time, time=false."
         )
-        raise _fault(record, steps < 0, source, "steps back", remedy)
+        raise InputError(_fault(record, steps < 0, source, "steps back", remedy))
     usual = float(np.quantile(steps, 0.5, method="lower"))
     regular = usual > 0 and _is_regular(steps / usual)
     if (regular or dt is None or not usual) and (steps == 0).any():
         remedy = f"Remove the repeated row. If the times are only rounded, set {option('time', 'false')} and a dt."
-        raise _fault(record, steps == 0, source, "stands still", remedy)
+        raise InputError(_fault(record, steps == 0, source, "stands still", remedy))
     holes = steps >= _LOST_ROW * usual if regular else _stand_out(steps) & (steps > (dt or 0))
     if holes.any() and not options.gaps:
         cause = f"has a gap of {steps[holes][0]:.6g} s where its step is {'about ' * (not regular)}{usual:.6g} s"
-        raise _fault(record, holes, source, cause, gaps_advice(options))
+        raise InputError(_fault(record, holes, source, cause, gaps_advice(options)))
     return holes
 
 
@@ -165,13 +165,10 @@ def _resampled(record: Record, options: ReadOptions, source: str, dt: float | No
     steps = np.diff(time := _time(record))
     if dt is None:
         oddness = abs(steps - np.median(steps))
-        raise _fault(
-            record,
-            oddness >= min(0.45 * np.median(steps), oddness.max()),
-            source,
-            f"step varies between {steps.min():.6g} s and {steps.max():.6g} s",
-            "To resample it to even steps, set data.dt; fnarx convert takes --resample.",
-        )
+        odd = oddness >= min(0.45 * np.median(steps), oddness.max())
+        cause = f"step varies between {steps.min():.6g} s and {steps.max():.6g} s"
+        remedy = "To resample it to even steps, set data.dt; fnarx convert takes --resample."
+        raise MixedStepsError(_fault(record, odd, source, cause, remedy))
     check_size((time[-1] - time[0]) / dt * 8 * max(len(record.columns), _MOST_OVERSAMPLING), f"{source}, at {dt:g} s,")
     recorded = {name: marked(values, marks_of(name, options)) for name, values in record.columns.items()}
     columns = {}

@@ -14,6 +14,7 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import Design, check_names
 from fnarx_cli.data.formats.columns import Table, names_traces
 from fnarx_cli.data.formats.detect import read_table
+from fnarx_cli.data.formats.numbers import is_number
 from fnarx_cli.data.gaps import marked, marks_of
 from fnarx_cli.data.names import folded, for_channel, whole_id
 from fnarx_cli.errors import InputError, listing
@@ -30,13 +31,17 @@ def _folder(label: str) -> str:
     return folded(label).partition("/")[0]
 
 
+def _unpadded(label: str) -> str:
+    return re.sub(r"(?<!\d)0+(?=\d)", "", _stem(label))
+
+
 def _number(label: str) -> str:
     numbers = re.findall(r"\d+", _stem(label.removesuffix(".0")))
     return numbers[0].lstrip("0") or "0" if len(numbers) == 1 else folded(label)
 
 
-# What an id and a cell may have in common, from the most to the least exact: run07, runs/run07.csv, run07/out, 7.
-_KEYS: tuple[Callable[[str], str], ...] = (str, folded, _stem, _folder, _number)
+# What an id and a cell may have in common, from the most to the least exact: run07, runs/run07.csv, run07/out, run7, 7.
+_KEYS: tuple[Callable[[str], str], ...] = (str, folded, _stem, _folder, _unpadded, _number)
 
 
 def with_parameter_table(designs: Sequence[Design], options: ReadOptions) -> list[Design]:
@@ -111,6 +116,8 @@ def _rows_of(ids: Sequence[str], table: Table) -> tuple[str, list[int]]:
     for key in _KEYS:
         wanted = [key(trace_id) for trace_id in ids]
         for name, cells in labels.items() if len(set(wanted)) == len(set(ids)) else ():
+            if key is _number and not any(all(map(is_number, side)) for side in (ids, cells)):
+                continue  # run7 is not test7
             keys = [key(cell) for cell in cells]
             rows, counts = {found: row for row, found in enumerate(keys)}, Counter(keys)
             if absent := [trace_id for trace_id, found in zip(ids, wanted, strict=True) if found not in rows]:

@@ -33,6 +33,7 @@ class Parsed:
     start: float | None = None  # the time of the first sample, where the file tells it
     notes: tuple[str, ...] = ()
     laid_out: bool = False
+    epoch: float | None = None  # where the times are dates: the date of the time 0
     is_piece: bool = False  # of a trace that was split at a hole in its time
 
 
@@ -133,7 +134,9 @@ def _parsed(
     )
     if record.uneven is not None:  # its samples were marked before they were resampled
         options = options.model_copy(update={"missing": []})
-    return Parsed(with_sample_options(design, options), record.start, record.notes, is_piece=record.is_piece)
+    return Parsed(
+        with_sample_options(design, options), record.start, record.notes, epoch=record.epoch, is_piece=record.is_piece
+    )
 
 
 def with_sample_options(design: Design, options: ReadOptions) -> Design:

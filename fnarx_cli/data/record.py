@@ -30,6 +30,7 @@ class Record:
     outputs: frozenset[str] = frozenset()  # where the file gives roles
     parameters: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    epoch: float | None = None  # where the times are dates: the date of the time 0, in seconds since 2000
     is_piece: bool = False  # of a trace that was split at a hole in its time
     uneven: "Record | None" = None  # as it was before its variable steps were resampled
 

@@ -10,15 +10,11 @@ from fnarx_cli.data.conform import check_unit
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.names import require_name
 from fnarx_cli.data.resample import resampled, same_step
-from fnarx_cli.data.timing import STEP_TOLERANCE
+from fnarx_cli.data.timing import STEP_TOLERANCE, MixedStepsError
 from fnarx_cli.data.units import conversion, in_units
 from fnarx_cli.errors import InputError, listing
 
 logger = logging.getLogger(__name__)
-
-
-class MixedStepsError(InputError):
-    """Files have different time steps, and none was chosen for them all."""
 
 
 def at_one_step(designs: Sequence[Design], dt: float | None) -> list[Design]:

@@ -35,6 +35,10 @@ _NOT_SECONDS = {"step", "steps", "index", "idx", "sample", "samples", "count", "
 _NOT_SECONDS |= {"week", "weeks", "month", "months", "year", "years", "yr", "ps", "m"}
 
 
+class MixedStepsError(InputError):
+    """The time step varies between files or within one, and none was chosen for all."""
+
+
 def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
 

@@ -170,7 +170,7 @@ def _time_paths(arrays: dict[str, Array], options: ReadOptions, source: str) -> 
         return []
     paths = [path for path, array in arrays.items() if array.extent and _is_time(path) and not path.startswith(_ROLES)]
     paths = [path for path in paths if _leaf(path) != "T" or rises_evenly(arrays[path].load().ravel().astype(float))]
-    if not paths and not any(_is_step(path, array) for path, array in arrays.items()):
+    if not paths and options.dt is None and not any(_is_step(path, array) for path, array in arrays.items()):
         timely = (path for path, array in arrays.items() if len(array.extent) == 1 and mentions_time(_leaf(path)))
         paths = [path for path in timely if rises_evenly(arrays[path].load().ravel().astype(float))][:1]
     if options.time:

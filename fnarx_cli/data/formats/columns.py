@@ -26,7 +26,7 @@ _TRACE_NAME = re.compile(r"id|(trace|run|record|case|sim|simulation|realization|
 class Column:
     values: Vector | None  # None for text
     cells: tuple[str, ...] = ()  # may be left out where every cell is a plain number
-    is_dated: bool = False  # whether the values are dates, as seconds from the first
+    epoch: float | None = None  # of dates, whose values are seconds from the first: that one, in seconds since 2000
 
     @property
     def filled(self) -> Flags:

@@ -13,6 +13,7 @@ from fnarx_cli.data.formats.columns import Column, Table, kept_as_text, text_col
 from fnarx_cli.data.formats.extras import import_extra
 from fnarx_cli.data.formats.grid import MAX_COLUMNS
 from fnarx_cli.data.formats.header import named_header
+from fnarx_cli.data.formats.timestamps import EPOCH
 from fnarx_cli.data.names import distinct, nameless
 from fnarx_cli.errors import InputError
 
@@ -104,9 +105,7 @@ def _table(
     columns = []
     for at, (name, (_, values)) in enumerate(zip(names, arrays, strict=True)):
         if values.dtype.kind in "mM":
-            dated = values.dtype.kind == "M"
-            seconds = (values - values[np.argmin(np.isnat(values))] if dated else values) / np.timedelta64(1, "s")
-            columns.append(Column(seconds, is_dated=dated))
+            columns.append(_seconds(values))
             header.units[at] = "s"
         elif values.dtype.kind in "fiub" and not kept_as_text(name, options, source):
             columns.append(Column(values.astype(float)))
@@ -121,6 +120,14 @@ def _table(
     names = distinct(names, [column.values for column in columns])
     stated = {name: unit for name, unit in zip(names, header.units, strict=True) if unit}
     return Table(dict(zip(names, columns, strict=True)), stated, source, lines, headed=header.certain)
+
+
+def _seconds(times: NDArray[Any]) -> Column:
+    second = np.timedelta64(1, "s")
+    if times.dtype.kind == "m":
+        return Column(times / second)
+    first = times[np.argmin(np.isnat(times))]
+    return Column((times - first) / second, epoch=float((first - np.datetime64(EPOCH)) / second))
 
 
 def _text(value: Any) -> str:

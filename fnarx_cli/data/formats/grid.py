@@ -25,6 +25,7 @@ _SAMPLE_CHARACTERS = 20_000
 _MOST_TITLE_LINES = 10_000
 _FILLED = re.compile(r"""[^\s,;|"]""")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)")
+_TOTAL = re.compile(r"""[\s,;|"]*((grand )?totals?|sum|summe|gesamt|average)[ :"]*[\t,;| ]""", re.IGNORECASE)
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 
 
@@ -104,6 +105,8 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
     stop = len(content)
     while stop > start + 1 and _is_footer(lines[content[stop - 1]], delimiter, width):
         stop -= 1
+    if stop > start + 2 and _TOTAL.match(lines[content[stop - 1]]) and not _TOTAL.match(lines[content[stop - 2]]):
+        stop -= 1
     notes = ("the text below its last row is passed over",) if stop < len(content) else ()
     above = [lines[index] for index in filled[: filled.index(content[start])]]
     rows = content[start:stop]
@@ -124,7 +127,8 @@ def _below_header(lines: list[str], content: list[int], start: int, delimiter: s
 
 def _is_footer(line: str, delimiter: str, width: int) -> bool:
     cells = cells_of(line, delimiter)
-    words = not all(map(is_missing, cells)) and not _is_value(cells[0]) and not cells[0][:1].isdigit()
+    only_missing = all(map(is_missing, cells[1:] if len(cells) == width > 1 else cells))
+    words = not only_missing and not _is_value(cells[0]) and not cells[0][:1].isdigit()
     return words and (not any(map(_is_value, cells)) or (delimiter == SPACE and len(cells) != width))
 
 

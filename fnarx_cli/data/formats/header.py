@@ -101,7 +101,8 @@ def _are_units(cells: list[str], names: list[str]) -> bool:
 
 def _units_by_position(above: str, line: str, grid: Grid, source: str) -> tuple[list[str], list[str]] | None:
     """The names, and a row of units that has only spaces for some of them: each unit goes to the name above it."""
-    if grid.delimiter != SPACE or (names := _cells(above, grid)) is None or _cells(line, grid) is not None:
+    spaced = grid.delimiter == SPACE or (grid.delimiter == "\t" and "\t" not in line)
+    if not spaced or not len(_cells(line, grid) or ()) < grid.width <= len(names := _cells(above, grid) or []):
         return None
     line, above = line.expandtabs(), above.expandtabs()
     stated = list(re.finditer(rf"{_BRACKETS}|\S+", line))

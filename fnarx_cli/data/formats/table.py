@@ -14,7 +14,7 @@ from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats import timestamps
 from fnarx_cli.data.formats.columns import Column, Table, names_traces
-from fnarx_cli.data.formats.numbers import number
+from fnarx_cli.data.formats.numbers import is_missing, number
 from fnarx_cli.data.names import find_name, folded, nameless, require_name, wrapped_advice
 from fnarx_cli.data.record import Record
 from fnarx_cli.data.spreadsheet import from_spreadsheet
@@ -45,12 +45,13 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
     source = table.source
     stated_units = {find_name(name, table.columns, source): unit for name, unit in options.units.items()}
     table = replace(table, units=table.units | {name: unit for name, unit in stated_units.items() if name})
-    time_names, time = _time(table, options)
+    time_names, clock = _time(table, options)
+    time = clock.values
     trace_name = _trace_column(table, time, options)
     traces = _rows_of_traces(table, trace_name)
     rest = {name: column for name, column in table.columns.items() if name not in (*time_names, trace_name)}
     numbers = {
-        name: column.values for name, column in rest.items() if column.values is not None and not column.is_dated
+        name: column.values for name, column in rest.items() if column.values is not None and column.epoch is None
     }
     firsts = sorted(int(rows[0]) for rows in traces.values())
     lone = [name for name in numbers if len(firsts) < len(table.lines) and _filled_rows(rest[name]) == firsts]
@@ -69,8 +70,9 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
         notes += (f"line {line} has no values and is passed over; with no time column, a lost sample cannot be told",)
     if time is None and len(traces) == 1 and options.wrapped is None and _looks_wrapped(channels):
         logger.warning("%s: each line seems to continue the last. %s", source, wrapped_advice(channels))
+    if time is not None and not steps and options.dt is None:
+        _refuse_stray_ids(traces, table)
     above = steps_above(table.above) if time is None else {}
-    dated = any(table.columns[name].is_dated or table.columns[name].values is None for name in time_names)
     records = []
     for label, rows in traces.items():
         stated = {name: (numbers[name][rows[0]], table.units.get(name, "")) for name in steps}
@@ -81,14 +83,25 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
                 table.units,
                 stated_step(above | stated, source),
                 None if time is None else time[part],
-                0.0 if dated else None,
+                None if clock.epoch is None else 0.0,
                 lines=table.lines[part],
                 id=label,
                 parameters={name: float(numbers[name][rows[0]]) for name in lone if name not in steps},
                 notes=notes,
+                epoch=None if clock.epoch is None or time is None else clock.epoch + float(np.fmin.reduce(time[part])),
             )
         )
     return _wide(records, options, table.headed)
+
+
+def _refuse_stray_ids(traces: Mapping[str | None, Indices], table: Table) -> None:
+    for label, rows in traces.items() if len(traces) > 1 else ():
+        if len(rows) == 1:
+            others = listing((repr(other) for other in traces if other != label), 4)
+            raise InputError(
+                f"{table.place(rows[0])}: no other row has the id {label!r:.80}, so that trace has no time step.\n"
+                f"Correct the id, or remove the row. The other ids are {others}."
+            )
 
 
 def _looks_wrapped(channels: Mapping[str, Vector]) -> bool:
@@ -103,40 +116,53 @@ def _filled_rows(column: Column) -> list[int]:
     return np.flatnonzero(column.filled).tolist() if column.cells else []
 
 
-def _time(table: Table, options: ReadOptions) -> tuple[list[str], Vector | None]:
-    """The columns that hold the time (a date and a clock may be apart), and the time in seconds."""
+def _time(table: Table, options: ReadOptions) -> tuple[list[str], Column]:
+    """The columns that hold the time (a date and a clock may be apart), and the time in seconds, if there is one."""
     stamps = [
         name
         for name, column in table.columns.items()
-        if column.values is None and timestamps.is_timestamp(column.cells[len(column.cells) // 2])
+        if column.values is None and timestamps.is_timestamp(_middle_cell(column))
     ]
     if options.time is False:
-        return [], None
+        return [], Column(None)
     if options.time:
         name = require_name(options.time, table.columns, table.source, "column")
-    elif candidates := _time_columns(table) or [name for name in stamps if len(set(table.columns[name].cells)) > 1]:
+    elif candidates := _time_columns(table, options) or [
+        name for name in stamps if len(set(table.columns[name].cells)) > 1
+    ]:
         name = candidates[0]
     else:
-        return [], None
+        return [], Column(None)
     if (values := table.columns[name].values) is not None:
-        return [name], in_seconds(values, name, table.units.get(name, ""), table.source)
+        return [name], Column(
+            in_seconds(values, name, table.units.get(name, ""), table.source), epoch=table.columns[name].epoch
+        )
     apart = name in stamps[:2] and [":" in table.columns[other].cells[0] for other in stamps[:2]] == [False, True]
     names = stamps[:2] if apart else [name]
     cells = [" ".join(parts) for parts in zip(*(table.columns[name].cells for name in names), strict=True)]
-    return names, timestamps.seconds(cells, table.lines, options.time_format, table.source)
+    rows, seconds = [row for row, cell in enumerate(cells) if not is_missing(cell.strip())], np.full(len(cells), np.nan)
+    seconds[rows], epoch = timestamps.seconds(
+        [cells[row] for row in rows], table.lines[rows], options.time_format, table.source
+    )
+    return names, Column(seconds, epoch=epoch)
 
 
-def _time_columns(table: Table) -> list[str]:
+def _middle_cell(column: Column) -> str:
+    return next((cell for cell in column.cells[len(column.cells) // 2 :] if not is_missing(cell)), "")
+
+
+def _time_columns(table: Table, options: ReadOptions) -> list[str]:
     numbers = {name: column.values for name, column in table.columns.items() if column.values is not None}
     # T is as often a temperature, so it has to rise.
     named = [name for name in table.columns if is_time_name(name) and (name != "T" or name not in numbers)]
     named = sorted(named, key=lambda name: (name not in numbers, len(name) == 1))
     timed = [name for name in numbers if name == "T"]
-    timed += [name for name in numbers if table.columns[name].is_dated]
-    timed += [name for name in numbers if mentions_time(name) or is_time_unit(table.units.get(name, ""))]
+    dated = [name for name in numbers if table.columns[name].epoch is not None and numbers[name].any()]
+    timed += [name for name in numbers if is_time_unit(table.units.get(name, ""))]
+    timed += [name for name in numbers if mentions_time(name) and options.dt is None]
     first = [name for name in list(table.columns)[:1] if name in numbers and len(table.columns) > 1]
     rising = [name for name in first if name in timed and name != "T" and rises(numbers[name])]  # perhaps unevenly
-    return named or [name for name in timed + first * (not table.headed) if rises_evenly(numbers[name])] or rising
+    return named or dated or [name for name in timed + first * (not table.headed) if rises_evenly(numbers[name])] or rising
 
 
 def _trace_column(table: Table, time: Vector | None, options: ReadOptions) -> str | None:

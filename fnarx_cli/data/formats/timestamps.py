@@ -16,7 +16,7 @@ _CLOCK = r"(?:(\d{1,4}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?) ?([AaPp][Mm])?(?: ?(Z|UTC
 _STAMP = re.compile(rf"(?:(?!\d+ \d+ ){_DATE})?(?:(?:^|T|,? +){_CLOCK})?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DAY = 86_400
-_EPOCH = datetime(2000, 1, 1)
+EPOCH = datetime(2000, 1, 1)
 
 _Instant = tuple[int, float]  # whole and further seconds, apart so that no digit is lost
 
@@ -25,8 +25,8 @@ def is_timestamp(cell: str) -> bool:
     return bool(cell) and _STAMP.fullmatch(cell) is not None
 
 
-def seconds(cells: Sequence[str], lines: Indices, time_format: str | None, source: str) -> Vector:
-    """Day-first and month-first dates are both tried, and must not disagree."""
+def seconds(cells: Sequence[str], lines: Indices, time_format: str | None, source: str) -> tuple[Vector, float]:
+    """The times from the first, and the first from ``EPOCH``. Day and month are tried both ways, and must agree."""
     readings: list[Callable[[str], _Instant]] = [partial(_formatted, time_format)] if time_format else []
     if not readings:
         two_fields = all(cell.count(":") == 1 for cell in cells) and not any("." in c or "," in c for c in cells)
@@ -36,7 +36,7 @@ def seconds(cells: Sequence[str], lines: Indices, time_format: str | None, sourc
                 f"{source}, line {lines[0]}: the time {cells[0]} could be hours and minutes, or minutes and seconds.\n"
                 f"Say which with {option('time_format', '%H:%M')} or %M:%S."
             )
-    results, reached = [], 0
+    results, epochs, reached = [], [], 0
     for reading in readings:
         instants = []
         try:
@@ -47,6 +47,7 @@ def seconds(cells: Sequence[str], lines: Indices, time_format: str | None, sourc
             continue
         whole, further = np.array(instants).T
         results.append((whole - whole[0]) + (further - further[0]))
+        epochs.append(float(whole[0] + further[0]))
     if not results:
         raise InputError(
             f"{source}, line {lines[reached]}: '{cells[reached][:40]}' is not a time that can be read.\n"
@@ -60,12 +61,12 @@ def seconds(cells: Sequence[str], lines: Indices, time_format: str | None, sourc
         )
     if re.fullmatch(_CLOCK, cells[0]):  # a clock without a date turns over at midnight
         results[0][1:] += _DAY * np.cumsum(np.diff(results[0]) < -0.9 * _DAY)
-    return np.asarray(results[0], dtype=float)
+    return np.asarray(results[0], dtype=float), epochs[0]
 
 
 def _formatted(time_format: str, cell: str) -> _Instant:
     moment = datetime.strptime(cell, time_format)
-    elapsed = moment - _EPOCH.replace(tzinfo=moment.tzinfo and UTC)
+    elapsed = moment - EPOCH.replace(tzinfo=moment.tzinfo and UTC)
     return elapsed.days * _DAY + elapsed.seconds, elapsed.microseconds / 1e6
 
 
@@ -79,7 +80,7 @@ def _instant(day_first: bool, without_seconds: bool, cell: str) -> _Instant:
         year, day = (first, last) if len(first) > 2 else (last, first)
         if len(first) <= 2 and not day_first and not middle.isalpha():
             day, month = month, day
-        days = (datetime(int(year) + 2000 * (len(year) < 3), int(month), int(day)) - _EPOCH).days
+        days = (datetime(int(year) + 2000 * (len(year) < 3), int(month), int(day)) - EPOCH).days
     if without_seconds or (first and not hour):
         hour, minute, second = minute, second, ""
     hours = int(hour or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)

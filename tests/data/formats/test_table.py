@@ -159,7 +159,7 @@ def test_a_header_tells_one_column_of_decimal_commas_from_two(read_text, values)
         (CLEAN + "0.04,5", "line 6 has 2 cells"),
         (CLEAN.replace("-3", "-3,7"), "line 4 has 4 cells"),
         (CLEAN + CLEAN, "line 6: 'time'"),
-        (CLEAN + "Total,1.5,2\n", "line 6: 'Total'"),
+        (CLEAN + "Peak,1.5,2\n", "line 6: 'Peak'"),
         ("time,acc\n" + BODY, "does not name the 3 columns"),
         ("".join(f"{at} {1e-4:.3E}\n" for at in range(9))[:-2], "line 9 ends within a number"),
         ("time,acc\n", "no rows of numbers"),

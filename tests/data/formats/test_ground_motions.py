@@ -1,0 +1,122 @@
+"""One motion, as each database serves it."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fnarx_cli import InputError, read_design
+from fnarx_cli.data.conform import conform
+from fnarx_cli.data.formats.value_lists import _fixed_width, read_values
+
+GAL = np.round(200 * np.sin(np.arange(203) / 5) + 9, 3)
+
+
+def lines(values, each=1, form="{:15.7E}"):
+    return "".join("".join(map(form.format, values[at : at + each])) + "\n" for at in range(0, len(values), each))
+
+
+def knet(values, peak):
+    header = "Origin Time       2020/01/01 00:00:00\nSampling Freq(Hz) 200Hz\nDuration Time(s)  1\n"
+    header += f"Scale Factor      2000(gal)/2000000\nMax. Acc. (gal)   {peak:.3f}\nMemo.\n"
+    return header + lines(np.round(values * 1000).astype(int), 8, "{:8d} ")
+
+
+ESM = "EVENT_NAME: X\nSAMPLING_INTERVAL_S: 0.005000\nNDATA: 203\nUNITS: cm/s^2\nDATA_TYPE: ACCELERATION\nUSER5: \n"
+PEER = "NPTS= 203, DT= .005 SEC\n"
+IN_G = lines(GAL / 980.665, 5)
+RECORDS = {
+    "brackets": f"Title\nACCELERATION DATA IN UNITS OF (CM/S/S)\n{PEER}{lines(GAL, 5)}",
+    "words": f"Title\nAcceleration in units of cm/sec/sec. Filtered\n{PEER}{lines(GAL, 5)}",
+    "colon": f"Title\nUnits: m/s²\n{PEER}{lines(GAL / 100, 5)}",
+    "no keyword": f"Title\nACCELERATION (GAL)\n{PEER}{lines(GAL, 5)}",
+    "filter": f"ACCELERATION TIME HISTORY IN UNITS OF G. FILTER POINTS: HP=0.1 Hz\n{PEER}{IN_G}",
+    "fortran": f"IN UNITS OF G\nNPTS= 203, DT= 5.000D-03 SEC\n{IN_G.replace('E', 'D')}",
+    "reversed": f"IN UNITS OF G\nDT= 5 MSEC, NPTS= 203\n{IN_G}",
+    "esm": ESM + lines(GAL, 1, "{:.6f}"),
+    "knet": knet(GAL, abs(GAL).max()),
+    "eqsig": "record 1\n203 0.0050\n" + lines(GAL / 100, 1, "{:.6f}"),
+}
+
+
+def in_gal(design):
+    return conform(design, ["acc"], [], [], {"acc": "cm/s^2"}).read("acc", 0)
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_header_gives_the_step_and_the_unit(read_text, name):
+    design = read_text(RECORDS[name])
+    assert (design.dt, in_gal(design)) == (0.005, pytest.approx(GAL, abs=1e-4))
+
+
+def test_knets_offset_is_taken_off_as_for_its_stated_peak(read_text):
+    centred = GAL - GAL.mean()
+    assert in_gal(read_text(knet(GAL - 30, abs(centred).max()))) == pytest.approx(centred, abs=1e-4)
+
+
+@pytest.mark.parametrize("unit", ["COUNTS", "0.001 G", "G/10"])
+def test_a_unit_that_is_not_understood_is_refused_and_not_taken_for_g(read_text, unit):
+    with pytest.raises(InputError, match="cannot be converted"):
+        in_gal(read_text(f"ACCELERATION IN UNITS OF {unit}\n{PEER}{IN_G}"))
+
+
+def test_only_peers_own_files_are_in_g_without_saying_so(read_text):
+    assert read_text(f"My record\n{PEER}{IN_G}").units == {}
+    assert read_text(f"PEER STRONG MOTION DATABASE RECORD\n{PEER}{IN_G}").units == {"acc": "g"}
+
+
+@pytest.mark.parametrize("name", ["brackets", "esm", "eqsig"])
+def test_a_record_that_lacks_its_last_line_is_refused(read_text, name):
+    with pytest.raises(InputError, match="cut off"):
+        read_text("".join(RECORDS[name].splitlines(keepends=True)[:-1]))
+
+
+def test_a_spectrum_is_no_record(read_text):
+    with pytest.raises(InputError, match="no time series"):
+        read_text(RECORDS["esm"].replace("ACCELERATION", "ACCELERATION RESPONSE SPECTRUM"))
+
+
+@pytest.mark.parametrize("count", [200, 203])
+def test_the_advice_for_wrapped_values_leads_to_all_of_them(read_text, count):
+    with pytest.raises(InputError, match="--read wrapped=true"):
+        read_text(lines(GAL[:count], 5))
+    design = read_text("Units: gal\ndt = 0.005 s\n" + lines(GAL[:count], 5), wrapped=True)
+    assert (design.dt, in_gal(design)) == (0.005, pytest.approx(GAL[:count]))
+
+
+def test_wrapped_values_are_not_read_as_columns_in_silence(read_text, caplog):
+    read_text(lines(np.sin(np.arange(50) / 5)[:, None].repeat(2, 1).ravel() * np.tile([1, 2], 50), 2), dt=1)
+    assert not caplog.text
+    read_text(lines(GAL[:200], 5), dt=1)
+    assert "wrapped=true" in caplog.text
+
+
+def test_of_many_records_only_those_that_are_read_are_parsed(tmp_path, peer_text):
+    (tmp_path / "a.AT2").write_text(peer_text([1, 2, 3]))
+    (tmp_path / "b.AT2").write_text(peer_text([4, 5]).replace("5.0", "x.0"))
+    design = read_design(tmp_path)
+    assert (design.lengths.tolist(), design.read("acc", 0).tolist()) == ([3, 2], [1, 2, 3])
+    with pytest.raises(InputError, match=r"b\.AT2, line 5"):
+        design.read("acc", 1)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    st.lists(st.floats(-1e90, 1e90).filter(lambda x: x == 0 or abs(x) > 1e-90), min_size=1),
+    st.integers(1, 14),
+    st.booleans(),
+)
+def test_fixed_width_fields_give_exactly_what_float_gives(values, decimals, bare_point):
+    text = lines(values, 5, f"{{:{decimals + 8}.{decimals}E}}")
+    if bare_point:  # as PEER writes them: -.1234567E-02
+        text = "".join(
+            f"{'-' * cell.startswith('-')}.{cell.partition('.')[2]}".rjust(decimals + 8) for cell in text.split()
+        )
+    assert _fixed_width(text).tolist() == [float(cell) for cell in text.split()]
+
+
+@pytest.mark.parametrize("at", range(15, 30))
+def test_a_damaged_field_is_never_read_as_a_number(at):
+    text = lines([0.5, -0.25, 1.5] * 3, 3)
+    with pytest.raises(InputError, match="not a number"):
+        read_values(f"{text[:at]}?{text[at + 1 :]}", 1, "a")
