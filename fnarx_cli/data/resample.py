@@ -132,29 +132,6 @@ def resample(values: ArrayLike, dt: float, new_dt: float, length: int | None = N
     return resampler.span(lambda first, last: trace[first:last], len(trace), 0, stop)
 
 
-class StreamResampler:
-    """Resamples a trace of ``length`` samples, which arrives in consecutive blocks, to ``new_length`` samples."""
-
-    def __init__(self, dt: float, new_dt: float, length: int, new_length: int) -> None:
-        self._resampler, self._length, self._new_length = Resampler(dt, new_dt), length, new_length
-        self._held: Samples = np.empty(0)
-        self._first = 0
-        self.done = 0  # new samples returned so far
-
-    def push(self, block: Samples) -> Vector:
-        """The new samples that this block completes, perhaps none. The last block completes all."""
-        resampler, first = self._resampler, self._first
-        held = np.concatenate([self._held, block])
-        arrived, stop = first + len(held), self._new_length
-        if arrived < self._length:
-            stop = min(stop, max(self.done, math.floor((arrived - resampler.margin - 2) / resampler.ratio)))
-        result = resampler.span(lambda low, high: held[low - first : high - first], self._length, self.done, stop)
-        self.done = stop
-        self._first = min(arrived, resampler.needs(self._length, stop, max(stop + 1, self._new_length))[0])
-        self._held = held[self._first - first :]
-        return result
-
-
 @dataclass(frozen=True)
 class _ResampledChannel:
     whole: Channel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.resample import StreamResampler, resample, resampled
+from fnarx_cli.data.resample import resample, resampled
 from fnarx_cli.errors import InputError
 
 RATIOS = [0.1, 0.5, 0.731, 1.0, 1.001, 2.0, np.pi, 10.0]
@@ -44,15 +44,12 @@ def test_nan_does_not_spread_backwards(ratio):
 @pytest.mark.parametrize("ratio", RATIOS)
 @pytest.mark.parametrize("block", [7, 400])
 @pytest.mark.parametrize("sound", [1500, 801])
-def test_spans_and_streams_equal_the_whole(ratio, block, sound):
+def test_spans_equal_the_whole(ratio, block, sound):
     trace = np.where(np.arange(1500) < sound, NOISE, np.nan)
     whole = resample(trace, 1, ratio)
     design = resampled(Design.from_arrays(1, {"u": trace}), ratio)
     spans = [design.inputs["u"].read(*span) for span in design.spans(block * 5)]
-    stream = StreamResampler(1, ratio, 1500, len(whole))
-    pushed = [stream.push(trace[start : start + block]) for start in range(0, 1500, block)]
     np.testing.assert_allclose(np.concatenate(spans), whole, atol=1e-10)
-    np.testing.assert_allclose(np.concatenate(pushed), whole, atol=1e-10)
 
 
 def test_a_span_reads_only_its_surroundings():

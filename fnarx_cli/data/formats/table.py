@@ -162,7 +162,9 @@ def _time_columns(table: Table, options: ReadOptions) -> list[str]:
     timed += [name for name in numbers if mentions_time(name) and options.dt is None]
     first = [name for name in list(table.columns)[:1] if name in numbers and len(table.columns) > 1]
     rising = [name for name in first if name in timed and name != "T" and rises(numbers[name])]  # perhaps unevenly
-    return named or dated or [name for name in timed + first * (not table.headed) if rises_evenly(numbers[name])] or rising
+    return (
+        named or dated or [name for name in timed + first * (not table.headed) if rises_evenly(numbers[name])] or rising
+    )
 
 
 def _trace_column(table: Table, time: Vector | None, options: ReadOptions) -> str | None:
