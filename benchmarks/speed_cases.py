@@ -12,7 +12,7 @@ from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.paper.windows import make_features, output_groups
 from fnarx_cli.fitting.refinement.descent import refined
-from fnarx_cli.fitting.refit import refit
+from fnarx_cli.fitting.refit import least_squares
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation
@@ -166,7 +166,7 @@ def refinement() -> dict[str, Any]:
     steps = []
 
     def refine() -> None:
-        start = refit(training, [blank], training.whole, config, 0.0, threads)
+        start = least_squares(training, [blank], training.whole, config, 0.0, threads)
         steps[:] = [start, *itertools.islice(refined(start, scorer, threads), 200)]
 
     with Threads(1) as threads:

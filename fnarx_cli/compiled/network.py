@@ -112,15 +112,18 @@ def differentiate(
                 while edge < item(rows, 4 * row):
                     place = item(edges, 4 * edge) + ((t - item(edges, 4 * edge + 2)) & item(edges, 4 * edge + 1))
                     gain = item(gains, edge) * item(table, now + item(edges, 4 * edge + 3))
-                    s, edge = add_scaled(gain, get_block(ring, 4 * place), s), edge + 1
+                    s = add_scaled(gain, get_block(ring, 4 * place), s)
+                    edge += 1
                 place = 4 * (item(rows, 4 * row + 1) + (t & item(rows, 4 * row + 2)))
                 put_block(ring, place, s)
                 while weight < last and item(free, 3 * weight) == row:
-                    if slope := item(table, now + item(free, 3 * weight + 1)):  # zero before a stretch
+                    slope = item(table, now + item(free, 3 * weight + 1))
+                    if slope != 0:  # it is zero before a stretch, where the offset may lead out of the table
                         ring[place * LANES + weight - first] += slope * item(table, now + item(free, 3 * weight + 2))
                     weight += 1
             for row in range(len(rows)):
-                if (output := item(rows, 4 * row + 3)) >= 0:
+                output = item(rows, 4 * row + 3)
+                if output >= 0:
                     s = get_block(ring, 4 * (item(rows, 4 * row + 1) + (t & item(rows, 4 * row + 2))))
                     put_block(gradient, block, add_scaled(residuals[t, output], s, get_block(gradient, block)))
                     if t % every == 0:

@@ -45,6 +45,8 @@ class FeaturesConfig(ChannelConfig):
     """The PyWavelets name of the wavelet for `transform: wavelet`."""
     channels: dict[str, ChannelConfig] = Field(default={})
     """Settings for single channels, inputs and outputs alike, which override those above."""
+    delays: dict[str, NonNegativeFloat] = Field(default={})
+    """For an input, the seconds by which its window ends before the step that is forecast."""
 
 
 class BasisConfig(Section):
@@ -108,6 +110,37 @@ class RefineConfig(Section):
     """How many terms of each output compete to be added: those that forward selection would take first."""
 
 
+class LearnConfig(Section):
+    """A model that is linear in the last `features.memory` seconds of the data's channels and of learned ones."""
+
+    stops: Annotated[int, Field(ge=0, le=50)] = 0
+    """Elastic-plastic springs on each channel, whose thresholds are learned."""
+    springs: Annotated[int, Field(ge=0, le=50)] = 0
+    """Peak-oriented springs on each channel, whose yield point, softness in unloading and pinching are learned."""
+    damage: bool = False
+    """Let each channel and its stops act differently for good, once it has swung past a level that is learned."""
+    hysteresis_on: Literal["outputs", "inputs"] = "outputs"
+    """The channels that have the stops, the springs and the damage."""
+    friction: bool = False
+    """Start the stops' thresholds near one step's travel, where they act as dry friction."""
+    features: Annotated[int, Field(ge=0, le=200)] = 0
+    """Smooth, saturating functions of the recent samples, whose directions are learned."""
+    states: bool = False
+    """Let the features read hidden states, and drive them, in place of the recent samples."""
+    integrates: bool = False
+    """Forecast each output's change, from changes alone, as for a position that has no place of rest."""
+    shrinkage: NonNegativeFloat = 1e-5
+    """How strongly the learned numbers are held to their first values."""
+    rounds: Annotated[int, Field(ge=1, le=10)] = 3
+    """Rounds of training. Each has twice the steps of the last, and up to twice its samples."""
+    start: NonNegativeInt = 0
+    """Which of the random sets of first directions the features take."""
+
+
 class SearchConfig(Section):
     effort: Literal["quick", "normal", "thorough"] = "normal"
     """How much work `preset: auto` does. It is counted in operations, so the model does not depend on the machine."""
+    ensemble: bool = True
+    """Let the model be the median of several, where that clearly forecasts held-out data better."""
+    time_limit: PositiveFloat | None = None
+    """Seconds within which to finish, with the best model so far. Such a model depends on the machine's speed."""

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 
 from fnarx_cli.config.cluster import ClusterConfig
 from fnarx_cli.config.data import DataConfig
@@ -13,12 +13,17 @@ from fnarx_cli.config.method import (
     BasisConfig,
     FeaturesConfig,
     LarsConfig,
+    LearnConfig,
     RefineConfig,
     RegressionConfig,
     SearchConfig,
     SelectionConfig,
 )
 from fnarx_cli.config.section import Section
+from fnarx_cli.errors import InputError
+
+_SHARED = {"preset", "seed", "ensemble", "search", "intervals", "output", "cluster"}  # by the members of an ensemble
+_MEMBER_DATA = {"derived", "inputs"}
 
 
 class Config(Section):
@@ -33,6 +38,10 @@ class Config(Section):
     regression: RegressionConfig = RegressionConfig()
     selection: SelectionConfig = SelectionConfig()
     refine: RefineConfig = RefineConfig()
+    learn: LearnConfig | None = None
+    """Fit a model with learned channels, in place of a polynomial."""
+    ensemble: Annotated[list[dict[str, Any]], Field(max_length=98)] = Field(default=[])
+    """Further models, each with the keys of a fit of its own on the same data. The forecast is the median of all."""
     search: SearchConfig = SearchConfig()
     coupled: bool = False
     """Whether each output sees the past of all the others, so that they are forecast together."""
@@ -40,6 +49,8 @@ class Config(Section):
     """For an output, the other outputs whose forecasts are inputs to it."""
     guard: Annotated[float, Field(ge=1)] | Literal[False] = False
     """Keep forecasts bounded, acting only past this many times the training range. `auto` uses 2.5."""
+    lead_in: NonNegativeFloat = 0.0
+    """Seconds for which each training trace is known to have rested at its first sample, before it begins."""
     intervals: bool | None = None
     """Calibrate intervals on the peaks by cross-validation. Default: true under `auto`, false under `paper`."""
     seed: NonNegativeInt = 0
@@ -58,7 +69,32 @@ class Config(Section):
             )
         if self.coupled and self.chain:
             raise ValueError("coupled and chain exclude each other. Keep one of them")
+        if self.ensemble and self.preset == "auto":
+            raise ValueError("preset: auto chooses its ensemble itself. Remove ensemble, or use preset: paper")
+        if self.learn and (self.chain or isinstance(self.features.memory, list)):
+            raise ValueError("learn takes one features.memory, and no chain. Give one number, or use coupled")
         return self
+
+    def fit_settings(self) -> dict[str, Any]:
+        """The keys that say how one member is fitted, as an entry of ``ensemble`` holds them."""
+        keys = self.model_dump(mode="json", exclude_defaults=True, exclude={"data", *_SHARED})
+        data = self.data.model_dump(mode="json", exclude_defaults=True, include=_MEMBER_DATA)
+        return keys | ({"data": data} if data else {})
+
+    def members(self) -> list["Config"]:
+        """The configuration of each member of its ensemble, itself first."""
+        shared = self.model_dump(include={"data", "preset", "seed"})
+        data = {key: value for key, value in shared.pop("data").items() if key not in _MEMBER_DATA}
+        members = [self.model_copy(update={"ensemble": []})]
+        for index, keys in enumerate(self.ensemble):
+            given = keys.get("data", {})
+            if not isinstance(given, dict) or set(given) - _MEMBER_DATA or set(keys) & _SHARED:
+                raise InputError(
+                    f"ensemble.{index}: the members share {', '.join(sorted(_SHARED))}, and all of data but "
+                    f"{' and '.join(sorted(_MEMBER_DATA))}. Set those at the top level alone."
+                )
+            members.append(validate(Config, keys | shared | {"data": data | given}, f"ensemble.{index}"))
+        return members
 
 
 def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:

@@ -1,9 +1,10 @@
-"""Fitting just what a configuration says: for each group of outputs, the best point of the features' grid."""
+"""Fitting just what a configuration says: each member of its ensemble, as a polynomial or with learned channels."""
 
 import itertools
 import logging
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,43 +14,76 @@ from fnarx_cli.config.method import FeaturesConfig
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import FitError, listing
 from fnarx_cli.executor import Executor, Threads
+from fnarx_cli.features.derived import steps_in
 from fnarx_cli.fitting.held_out import cross_validate, steps_for_whole
+from fnarx_cli.fitting.learning.channels import Channels
+from fnarx_cli.fitting.learning.rounds import Trainer
 from fnarx_cli.fitting.paper.equations import make_equation
 from fnarx_cli.fitting.paper.selection import Selection, select
 from fnarx_cli.fitting.paper.windows import Group, feature_grid, output_groups
 from fnarx_cli.fitting.refinement.steps import refinement_steps
+from fnarx_cli.fitting.refit import least_squares
 from fnarx_cli.fitting.training.checkpoint import Arrays, Checkpoint
-from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.design import Stretches, Training
 from fnarx_cli.fitting.training.folds import enough_folds
 from fnarx_cli.fitting.training.scoring import Scorer
-from fnarx_cli.model.model import Equation
+from fnarx_cli.model.model import Equation, Member
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """The equations of a group of outputs, and the record of how they were chosen."""
+    """A member of a model."""
 
+    member: Member
+    records: list[dict[str, Any]]  # how each group of its outputs was fitted
+    again: Callable[[Stretches], Member]  # the same kind of model, fitted on these traces and blind to the others
+
+
+@dataclass(frozen=True)
+class _GroupFit:
+    point: FeaturesConfig
     equations: tuple[Equation, ...]
     loss: float
     record: dict[str, Any]
 
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        return tuple(equation.output for equation in self.equations)
 
-
-def fit_direct(training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> list[Fitted]:
+def fit_member(training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
+    if config.lead_in:
+        longer = training.with_lead_in(steps_in(config.lead_in, training.design.dt))
+        fitted = fit_member(
+            longer, config.model_copy(update={"lead_in": 0.0}), executor, checkpoint.within(config.lead_in)
+        )
+        return replace(fitted, again=lambda traces: fitted.again(longer.whole[traces.traces]))
+    if config.learn is not None:
+        return _fit_learned(training, config, executor.threads, checkpoint)
     groups, points = output_groups(training, config), feature_grid(config.features)
-    task = partial(_fit_point, training, config, executor.threads, checkpoint)
+    task = partial(_fit_point, training, config, executor.threads, checkpoint.within(config.fit_settings()))
     results = iter(list(executor.map(task, [(group, point) for group in groups for point in points])))
-    return [_best(group, [next(results) for _ in points]) for group in groups]
+    fits = [_best(group, [next(results) for _ in points]) for group in groups]
+
+    def again(stretches: Stretches) -> Member:
+        parts = (
+            _fit_again(training, stretches, *pair, config, executor.threads) for pair in zip(groups, fits, strict=True)
+        )
+        return Member(tuple(itertools.chain(*parts)))
+
+    return Fitted(Member(tuple(e for fit in fits for e in fit.equations)), [fit.record for fit in fits], again)
+
+
+def _fit_learned(training: Training, config: Config, threads: Threads, checkpoint: Checkpoint) -> Fitted:
+    channels = Channels.of(training, config)
+    trainer = Trainer(channels, enough_folds(training, channels.outputs, config.seed), threads, checkpoint)
+    log.info("%s: training the learned channels on the forecast error", listing(channels.outputs))
+    network = trainer.on_whole_design()
+    record = {"outputs": list(channels.outputs), "training": {"steps": trainer.steps(), "weights": network.size}}
+    return Fitted(channels.member(network), [record], lambda stretches: channels.member(trainer.again(stretches)))
 
 
 def _fit_point(
     training: Training, config: Config, threads: Threads, checkpoint: Checkpoint, task: tuple[Group, FeaturesConfig]
-) -> Fitted:
+) -> _GroupFit:
     group, point = task
     name, checkpoint = listing(group.outputs), checkpoint.within((group.outputs, point))
     selection = select(training, training.whole, group, point, config, threads, checkpoint, logging.INFO)
@@ -69,7 +103,7 @@ def _fit_point(
         )
         before, loss = loss, Scorer.of(training, regression.stretches, group.outputs, config).score(equations, threads)
         record["refinement"] = {"iterations": int(found["steps"]), "loss_before": before, "loss_after": loss}
-    return Fitted(equations, loss, record)
+    return _GroupFit(point, equations, loss, record)
 
 
 def _refined(selection: Selection, group: Group, point: FeaturesConfig) -> Arrays:
@@ -77,15 +111,29 @@ def _refined(selection: Selection, group: Group, point: FeaturesConfig) -> Array
     most = config.refine.iterations
     if config.refine.held_out:
         folds = enough_folds(training, config.data.outputs or list(training.design.outputs), config.seed)
-        most = min(most, steps_for_whole(cross_validate(training, [group], point, config, folds, threads)))
-    steps, equations = deque(enumerate(itertools.islice(refinement_steps(selection), most + 1)), maxlen=1)[0]
+        most = min(most, steps_for_whole(cross_validate(training, [group], point, config, folds, threads).steps))
+    steps, equations = _after_steps(selection, most)
     found = {"steps": np.array(steps), "constants": np.array([equation.constant for equation in equations])}
     for k, equation in enumerate(equations):
         found |= {f"terms{k}": equation.terms, f"coefficients{k}": equation.coefficients}
     return found
 
 
-def _best(group: Group, results: list[Fitted]) -> Fitted:
+def _after_steps(selection: Selection, most: int) -> tuple[int, tuple[Equation, ...]]:
+    return deque(enumerate(itertools.islice(refinement_steps(selection), most + 1)), maxlen=1)[0]
+
+
+def _fit_again(
+    training: Training, stretches: Stretches, group: Group, fit: _GroupFit, config: Config, threads: Threads
+) -> tuple[Equation, ...]:
+    """A refined model is fitted from the start, since refinement never forgets where it began."""
+    if "refinement" not in fit.record:
+        return least_squares(training, fit.equations, stretches, config, fit.record["winner"]["ridge"], threads)
+    selection = select(training, stretches, group, fit.point, config, threads)
+    return _after_steps(selection, fit.record["refinement"]["iterations"])[1]
+
+
+def _best(group: Group, results: list[_GroupFit]) -> _GroupFit:
     best = min(results, key=lambda result: result.loss)
     if not np.isfinite(best.loss):
         raise FitError(
@@ -94,4 +142,4 @@ def _best(group: Group, results: list[Fitted]) -> Fitted:
             "a regression.ridge such as 1e-6, or preset: auto."
         )
     compared = [candidate for result in results for candidate in result.record["candidates"]]
-    return Fitted(best.equations, best.loss, best.record | {"candidates": compared})
+    return _GroupFit(best.point, best.equations, best.loss, best.record | {"candidates": compared})

@@ -14,18 +14,21 @@ import numpy as np
 from fnarx_cli.config.loader import validate
 from fnarx_cli.config.schema import Config, load_config
 from fnarx_cli.data.design import Design
+from fnarx_cli.data.screening import warn_of_suspects
 from fnarx_cli.data.training import digest, load_training
+from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources
-from fnarx_cli.fitting.auto.search import fit_auto
-from fnarx_cli.fitting.calibration import calibrate
-from fnarx_cli.fitting.direct import fit_direct
+from fnarx_cli.fitting.auto.search import coarser_step, fit_auto
+from fnarx_cli.fitting.calibration import calibrated
+from fnarx_cli.fitting.direct import fit_member
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.memory import require_memory
 from fnarx_cli.model.forecaster import Forecaster
-from fnarx_cli.model.model import Equation, Model
+from fnarx_cli.model.model import Member, Model
+from fnarx_cli.validation.overlap import fingerprints
 
 log = logging.getLogger(__name__)
 
@@ -57,31 +60,34 @@ def fit(
         config = validate(Config, dict(config or {}), "the configuration")
     with ExitStack() as stack:
         threads = stack.enter_context(Threads(jobs))
-        training = Training(design := load_training(config.data, design), banks)
-        channels = len(config.data.inputs or [*design.inputs, *config.data.derived]) + len(design.outputs)
-        require_memory(
-            {"data.traces or the number of channels, or raise data.dt": 8 * (channels + 2) * int(design.lengths.sum())}
+        requested, training = config, Training(as_given := load_training(config.data, design), banks)
+        warn_of_suspects(training.design, config.data)
+        channels = len(config.data.inputs or [*training.design.inputs, *config.data.derived]) + len(
+            training.design.outputs
         )
-        record = _provenance(design)
-        custom = [(name, bank.weights.tobytes(), bank.offsets.tobytes()) for name, bank in training.banks.items()]
-        settings = config.model_dump(exclude={"output", "cluster"}, exclude_unset=config.preset == "auto")
-        pieces = Checkpoint(Path(checkpoint) if checkpoint else None).within((record, settings, custom))
-        pieces.announce()
+        require_memory(
+            {"data.traces or the number of channels, or raise data.dt": 8 * (channels + 2) * int(training.edges[-1])}
+        )
+        if config.preset == "auto" and (dt := coarser_step(training, config)):
+            config = config.model_copy(update={"data": config.data.model_copy(update={"dt": dt})})
+            training = Training(load_training(config.data, design), banks)
+        record = _provenance(as_given) | {"requested": requested.model_dump(mode="json", exclude_unset=True)}
+        pieces = _checkpoint(checkpoint, training, config, record)
         intervals = config.preset == "auto" if config.intervals is None else config.intervals
         search: dict[str, Any] = {"preset": config.preset}
-        record["requested"] = config.model_dump(mode="json", exclude_unset=True)
         if config.preset == "auto":
             outcome = fit_auto(training, config, executor or threads, pieces)
-            config, groups, search = outcome.config, outcome.groups, search | outcome.record
+            config, members, search = outcome.config, outcome.members, search | outcome.record
         else:
-            groups = fit_direct(training, config, executor or threads, pieces)
+            members = [fit_member(training, member, executor or threads, pieces) for member in config.members()]
         config = config.model_copy(update={"intervals": intervals})
-        search["groups"] = [group.record for group in groups]
-        record |= {"configuration": config.model_dump(mode="json"), "search": search}
-        model = _assembled(training, config, [equation for group in groups for equation in group.equations], record)
-        model = replace(model, starts_at_rest=_starts_at_rest(model, training))
+        record |= {"configuration": config.model_dump(mode="json"), "search": search | {"groups": members[0].records}}
+        model = _assembled(training, config, [fitted.member for fitted in members])
+        peaks = {y: [float(np.abs(as_given.read(y, k)).max()) for k in range(len(as_given))] for y in model.outputs}
+        record |= {"peaks": peaks, "fingerprints": fingerprints(model, as_given).as_json()}
+        model = replace(model, record=record, starts_at_rest=_starts_at_rest(model, training))
         if intervals:
-            model = replace(model, calibration=calibrate(model, training, config, groups, threads))
+            model = calibrated(model, training, config, members[0], threads)
     pieces.clear()
     return model
 
@@ -95,24 +101,39 @@ def _provenance(design: Design) -> dict[str, Any]:
     }
 
 
-def _assembled(training: Training, config: Config, equations: Sequence[Equation], record: dict[str, Any]) -> Model:
-    design, outputs = training.design, [equation.output for equation in equations]
-    signals = parse_channels(
-        config.data.derived, [*design.inputs, *design.outputs, *design.parameters], design.dt, design.units
-    )
-    needed = {*outputs, *sources(*(window.signal for equation in equations for window in equation.windows))}
+def _checkpoint(folder: str | Path | None, training: Training, config: Config, record: dict[str, Any]) -> Checkpoint:
+    custom = [(name, bank.weights.tobytes(), bank.offsets.tobytes()) for name, bank in training.banks.items()]
+    settings = config.model_dump(exclude={"output", "cluster"}, exclude_unset=config.preset == "auto")
+    pieces = Checkpoint(Path(folder) if folder else None, kept={})
+    pieces.announce()
+    return pieces.within((record["versions"], record["data"], settings, custom))
+
+
+def _derived(config: Config) -> dict[str, str]:
+    """The derived channels of all the members."""
+    derived: dict[str, str] = {}
+    for name, text in (entry for member in config.members() for entry in member.data.derived.items()):
+        if derived.setdefault(name, text) != text:
+            raise InputError(f"ensemble: two members define the derived channel {name} differently. Rename one.")
+    return derived
+
+
+def _assembled(training: Training, config: Config, members: Sequence[Member]) -> Model:
+    design, outputs, derived = training.design, members[0].outputs, _derived(config)
+    signals = parse_channels(derived, [*design.inputs, *design.outputs, *design.parameters], design.dt, design.units)
+    needed = {*outputs, *sources(*(signal for member in members for signal in member.signals))}
     channels = [name for name in (*design.inputs, *design.outputs, *design.parameters) if name in needed]
-    peaks = {name: [float(np.abs(trace).max()) for trace in training.traces(name)] for name in outputs}
     return Model(
         dt=design.dt,
         inputs=tuple(name for name in channels if name not in outputs and name not in design.parameters),
         parameters=tuple(name for name in channels if name in design.parameters),
-        derived={name: text for name, text in config.data.derived.items() if needed.issuperset(sources(signals[name]))},
-        equations=tuple(equations),
+        derived={name: text for name, text in derived.items() if needed.issuperset(sources(signals[name]))},
+        equations=members[0].equations,
+        learned=members[0].learned,
+        others=tuple(members[1:]),
         units={name: design.units[name] for name in channels if name in design.units},
         ranges={name: training.range(name) for name in channels},
         first_values={name: float(np.median(training.values(name)[training.edges[:-1]])) for name in outputs},
-        record=record | {"peaks": peaks},
     )
 
 

@@ -1,6 +1,5 @@
 """Fitting the coefficients of chosen terms again, on other stretches of the design."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,15 +11,11 @@ from fnarx_cli.fitting.paper.gram import Gram
 from fnarx_cli.fitting.paper.lars import Problem, forward
 from fnarx_cli.fitting.paper.regression import Regression
 from fnarx_cli.fitting.paper.windows import Features
-from fnarx_cli.fitting.refinement.descent import refined
 from fnarx_cli.fitting.training.design import Stretches, Training
-from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation
 
-_STEPS = 3
 
-
-def refit(
+def least_squares(
     training: Training,
     equations: Sequence[Equation],
     stretches: Stretches,
@@ -30,14 +25,11 @@ def refit(
 ) -> tuple[Equation, ...]:
     """The equations of one group of outputs, with the same terms and the coefficients that these stretches give."""
     outputs = tuple(equation.output for equation in equations)
-    if config.refine.iterations:  # least squares would undo the refinement, so it goes on from where it ended
-        scorer = Scorer.of(training, training.after(stretches, 1), outputs, config)
-        return [tuple(equations), *itertools.islice(refined(equations, scorer, threads), _STEPS)][-1]
     regression = Regression.of(training, outputs, Features(equations[0].windows, ()), stretches, config, threads)
-    return tuple(_least_squares(regression, equation, ridge) for equation in equations)
+    return tuple(_solved(regression, equation, ridge) for equation in equations)
 
 
-def _least_squares(regression: Regression, equation: Equation, ridge: float) -> Equation:
+def _solved(regression: Regression, equation: Equation, ridge: float) -> Equation:
     values, count = regression.values(equation.output), len(equation.terms)
     if not count:
         return replace(equation, constant=float(values.mean()))

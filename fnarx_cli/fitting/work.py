@@ -12,7 +12,7 @@ import numpy as np
 from fnarx_cli.features.derived import sources
 from fnarx_cli.fitting.paper.selection import Selection
 from fnarx_cli.fitting.refinement.steps import reserve_basis
-from fnarx_cli.model.model import Equation
+from fnarx_cli.model.model import Equation, Member
 
 _SELECTION = 0.02  # Python's share of a selection
 _CANDIDATE = 0.002  # making a candidate's equations and its plan
@@ -48,3 +48,11 @@ def of_step(selection: Selection, equations: Sequence[Equation]) -> float:
     samples = float(np.sum(regression.stretches.lengths))
     curvature = min(samples, 300 * coefficients) * len(equations) * coefficients**2
     return _STEP + samples * (coefficients * (edges + 120) * _SENSITIVITY + _SAMPLE) + curvature * _CURVATURE_PRODUCT
+
+
+def of_assessment(members: Sequence[Member], held_out: int) -> float:
+    """Forecasting the held-out samples with each fold's model, and putting it under stress."""
+    terms = sum(len(equation.terms) + 100 for equation in members[0].equations) + 20 * len(members[0].learned)
+    return len(members) * (_SELECTION + _CANDIDATE * terms / 100) + 8 * held_out * (
+        terms * _FORECAST_TERM + _SAMPLE / 8
+    )

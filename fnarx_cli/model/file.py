@@ -70,6 +70,7 @@ class _Description(Section):
     calibrated: Annotated[list[str], _Few]
     learned: Annotated[list[_LearnedEntry], _Few] = Field(default=[])
     others: Annotated[list[_MemberEntry], Field(max_length=_MOST_MEMBERS)] = Field(default=[])
+    calibrated_from_rest: Annotated[list[str], _Few] = Field(default=[])
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -132,7 +133,7 @@ def _least_format(model: Model) -> int:
     delayed = any(window.delay > 1 for equation in model.equations for window in equation.windows)
     signals = ancestry(_signals(model).values())
     sines = any(isinstance(signal, Operation) and signal.op == Op.SINE for signal in signals)
-    return 2 if model.learned or model.others or delayed or sines else 1
+    return 2 if model.learned or model.others or model.calibration_from_rest or delayed or sines else 1
 
 
 def _signals(model: Model) -> dict[str, Signal]:
@@ -159,6 +160,7 @@ def _arrays(model: Model) -> dict[str, np.ndarray]:
         calibrated=list(model.calibration),
         learned=first.learned,
         others=others,
+        calibrated_from_rest=list(model.calibration_from_rest),
     )
     arrays = {"description": _text(json.dumps(description.model_dump(exclude_defaults=True)))}
     places = [(_folder(m, k), e) for m, member in enumerate(model.members) for k, e in enumerate(member.equations)]
@@ -168,6 +170,7 @@ def _arrays(model: Model) -> dict[str, np.ndarray]:
             arrays[f"{folder}/guard"] = np.vstack([equation.guard.features, equation.guard.output])
         for number, window in enumerate(equation.windows):
             arrays |= {f"{folder}/windows/{number}/{name}": array for name, array in vars(window.bank).items()}
+    arrays |= {f"from_rest/{index}": array for index, array in enumerate(model.calibration_from_rest.values())}
     return arrays | {f"calibration/{index}": array for index, array in enumerate(model.calibration.values())}
 
 
@@ -237,6 +240,9 @@ class _Reader:
         others = [self.member(number, entry, signals) for number, entry in enumerate(entries.others, 1)]
         _require(all(other.outputs == first.outputs for other in others), "its members' outputs differ")
         calibration = {name: self.array(f"calibration/{k}", np.float64) for k, name in enumerate(entries.calibrated)}
+        from_rest = {
+            name: self.array(f"from_rest/{k}", np.float64) for k, name in enumerate(entries.calibrated_from_rest)
+        }
         _require(self.file.attrs["digest"] == _digest(self.arrays).encode(), "its contents do not match their digest")
         record = self.json("record")
         _require(isinstance(record, dict), "its record is no JSON object")
@@ -254,6 +260,7 @@ class _Reader:
             record=record,
             learned=first.learned,
             others=tuple(others),
+            calibration_from_rest=from_rest,
         )
 
     def member(self, number: int, entry: _Description | _MemberEntry, signals: Mapping[str, Signal]) -> Member:

@@ -127,6 +127,8 @@ class Model:
     record: Mapping[str, Any] = field(default_factory=dict)  # JSON: the configuration, versions, digest and search
     learned: tuple[LearnedChannel, ...] = ()
     others: tuple[Member, ...] = ()  # with these it is an ensemble, whose forecast is the median of all its members'
+    # Where the training traces did not start at rest, ``calibration`` is of forecasts after a warm-up; this is not.
+    calibration_from_rest: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def members(self) -> tuple[Member, ...]:

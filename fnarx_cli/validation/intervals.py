@@ -47,13 +47,13 @@ class Coverage:
     width: Vector  # the median, over the true peak; infinite for a trace that diverged
 
 
-def check_interval(model: Model, probability: float) -> None:
+def check_interval(model: Model, probability: float, init: str = "rest") -> None:
     """Refuse a probability for which this model cannot give honest intervals."""
     if not 0 < probability < 1:
         raise InputError(f"--interval is {probability:g}, but it is a probability. Give one such as 0.9.")
     needed = max(FEWEST_TRACES, math.ceil(probability / (1 - probability) - 1e-9))
     if model.calibration:
-        traces = min(len(_held_out(model, name)) for name in model.outputs)
+        traces = min(len(_held_out(model, name, init)) for name in model.outputs)
     else:
         traces = data.traces if (data := Record.of(model).data) else needed
     if traces < needed:
@@ -67,15 +67,15 @@ def check_interval(model: Model, probability: float) -> None:
         raise InputError("This model was not calibrated, so it has no intervals.\nFit it again with intervals: true.")
 
 
-def peak_intervals(model: Model, summary: Peaks, probability: float) -> tuple[Matrix, Matrix]:
+def peak_intervals(model: Model, summary: Peaks, probability: float, init: str = "rest") -> tuple[Matrix, Matrix]:
     """Bounds, each (traces, outputs), that hold the true peak with this probability, for traces like the training's.
 
     They are NaN where a forecast diverged, and 0 and infinity where the guard acted.
     """
-    check_interval(model, probability)
+    check_interval(model, probability, init)
     low, high = np.empty((2, *summary.peak.shape))
     for output, name in enumerate(model.outputs):
-        held_out = _held_out(model, name)
+        held_out = _held_out(model, name, init)
         floor = max(_FLOOR * held_out.max(), np.finfo(float).tiny)
         peak = summary.peak[:, output] + floor
         reach = _reach(held_out + floor, peak, probability) * np.where(summary.extrapolating, _EXTRAPOLATING, 1.0)
@@ -88,7 +88,7 @@ def peak_intervals(model: Model, summary: Peaks, probability: float) -> tuple[Ma
 def coverage(evaluation: Evaluation, probability: float) -> Coverage:
     """The intervals on an evaluation's forecast peaks, held against the true ones."""
     if evaluation.model is not None:
-        low, high = peak_intervals(evaluation.model, evaluation, probability)
+        low, high = peak_intervals(evaluation.model, evaluation, probability, evaluation.init)
     elif evaluation.intervals and evaluation.intervals[0] == probability:
         _, low, high = evaluation.intervals
     else:
@@ -129,9 +129,10 @@ def with_coverage(evaluation: Evaluation, covered: Coverage | None) -> dict[str,
     return plain
 
 
-def _held_out(model: Model, output: str) -> Matrix:
-    """(traces, [true peak, forecast peak])."""
-    peaks = model.calibration.get(output, np.zeros(0))
+def _held_out(model: Model, output: str, init: str) -> Matrix:
+    """(traces, [true peak, forecast peak]), of forecasts that began like these."""
+    calibration = model.calibration if init == "data" else model.calibration_from_rest or model.calibration
+    peaks = calibration.get(output, np.zeros(0))
     if peaks.ndim != 2 or peaks.shape[1] != 2 or not (np.isfinite(peaks) & (peaks >= 0)).all():
         raise InputError(f"The model's calibration of {output} is damaged. Fit it again with intervals: true.")
     return peaks

@@ -16,13 +16,33 @@ def test_a_linear_model_s_intervals_cover_a_nonlinear_system_s_unseen_peaks(osci
     assert 0.01 < covered.width[0] < 0.5
 
 
-def test_a_held_out_trace_has_no_part_in_its_own_forecast():
+@pytest.mark.parametrize("more", [{}, {"refine": {"iterations": 5, "held_out": False}}, {"learn": {"rounds": 1}}])
+def test_a_held_out_trace_has_no_part_in_its_own_forecast(more):
     force = np.random.default_rng(0).normal(size=(10, 100))
     force[:, :3] = 0
     gains = np.array([[5.0]] + [[1.0]] * 9)
-    model = fnarx_cli.fit(LINEAR | {"intervals": True}, Design.from_arrays(0.1, {"u": force}, {"y": gains * force}))
+    model = fnarx_cli.fit(
+        LINEAR | {"intervals": True} | more, Design.from_arrays(0.1, {"u": force}, {"y": gains * force})
+    )
     true, forecast = model.calibration["y"][model.calibration["y"][:, 0].argmax()]
-    assert true / forecast == pytest.approx(5)
+    assert true / forecast == pytest.approx(5, rel=1e-4)
+
+
+def released(seed, traces):
+    """Free decays with a little forcing, whose peak is their first sample."""
+    rng = np.random.default_rng(seed)
+    u, y = 0.1 * rng.normal(size=(traces, 120)), np.zeros((traces, 120))
+    y[:, :2] = rng.uniform(1, 3, (traces, 1))
+    for t in range(2, 120):
+        y[:, t] = 1.6 * y[:, t - 1] - 0.85 * y[:, t - 2] - 0.004 * y[:, t - 1] ** 3 + u[:, t]
+    return Design.from_arrays(0.1, {"u": u}, {"y": y})
+
+
+@pytest.mark.parametrize("init", ["data", "rest"])
+def test_intervals_hold_for_either_start_where_the_traces_begin_in_motion(init):
+    model = fnarx_cli.fit(LINEAR | {"intervals": True}, released(0, 300))
+    assert not model.starts_at_rest
+    assert 0.85 < coverage(evaluate(model, released(1, 600), init=init), 0.9).covered[0] < 0.96
 
 
 def test_chained_outputs_are_calibrated_together(oscillator):

@@ -1,20 +1,37 @@
-"""The models that ``preset: auto`` chooses among: each is a proposal, which spells out a plain configuration."""
+"""The family of sparse polynomials, the paper's method among them. It improves on its best, one choice at a time."""
 
+import itertools
+import logging
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from fnarx_cli.config.data import DataConfig
+import numpy as np
+
 from fnarx_cli.config.method import ChannelConfig
 from fnarx_cli.config.schema import Config
-from fnarx_cli.data.conform import conform
-from fnarx_cli.features.derived import sources, steps_in
+from fnarx_cli.executor import Threads
+from fnarx_cli.features.derived import steps_in
 from fnarx_cli.fitting.auto import proposals
+from fnarx_cli.fitting.auto.family import Proposal, Ranking, Trial
+from fnarx_cli.fitting.auto.space import Space
+from fnarx_cli.fitting.held_out import FoldFits, cross_validate, steps_for_whole
 from fnarx_cli.fitting.paper.windows import feature_grid, output_groups
+from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.fitting.training.folds import MANY_TRACES
+from fnarx_cli.fitting.training.folds import Fold
 
+log = logging.getLogger(__name__)
+
+PAPER = "the paper's method"
+
+_ITERATIONS = {"quick": 8, "normal": 16, "thorough": 25}  # of refinement; a lasting leader gets twice as many
+_UNREFINED = 200_000  # samples of all outputs, past which only a lasting leader is refined
+_LASTING = 3  # choices that a leader has to outlast
+_TRIAL_SHARE = 1 / 12  # of the search's work, after which a trial's refinement ends
+_COUPLED = 12  # the most outputs that are coupled at first
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _MOST_LAGS = 32  # a longer window is always cut to its leading modes
 _BASIS = 2_000  # terms; fewer features enter the products where there would be more
@@ -23,7 +40,9 @@ _CUT = ("explained_variance", "components")
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Choices:
+    """What the search can change in a polynomial."""
+
     memory: int = 4  # steps
     input_memory: float = 1.0  # times the outputs'
     transform: str = "lags"
@@ -51,50 +70,128 @@ class Proposal:
         """How far it goes beyond a linear model of the data's own channels."""
         return self.degree - 1 + (self.on_inputs != "none") + (self.on_outputs != "none") + self.nonlinear_states
 
-    def __str__(self) -> str:
-        return self.change_from(Proposal(memory=0))
-
-    def change_from(self, other: "Proposal") -> str:
-        """In words."""
+    def in_words(self, seconds: float) -> str:
         if self.paper:
-            return "the paper's method"
-        changed = [field.name for field in fields(self) if getattr(self, field.name) != getattr(other, field.name)]
-        words = [f"{name.replace('_', ' ')} {getattr(self, name)}".lower() for name in changed]
-        return ", ".join(words).replace(f"memory {self.memory}", f"memory {self.memory} steps", "memory" in changed)
+            return PAPER
+        windows = f"{self.components} {self.transform} modes" if self.transform != "lags" else "lags"
+        words = [f"polynomial of degree {self.degree} in {windows}", f"memory {seconds:g} s"]
+        words += [
+            f"{kind} of the {role}"
+            for kind, role in ((self.on_inputs, "inputs"), (self.on_outputs, "outputs"))
+            if kind != "none"
+        ]
+        said = {"memory", "transform", "components", "degree", "on_inputs", "on_outputs"}
+        changed = {
+            key: value for key, value in vars(self).items() if key not in said and value != getattr(Choices(), key)
+        }
+        return ", ".join([*words, *(_WORDS[key].format(value) for key, value in changed.items())])
 
 
-class SearchSpace:
-    """The proposals for one design. Whatever the user has set stays set in all of them."""
+_WORDS = {
+    "input_memory": "the inputs' memory {:g} times as long",
+    "input_components": "{:g} times as many modes of the inputs",
+    "start": "nonlinear terms from the {} fit",
+    "terms": "up to {} terms",
+    "pool": "{} terms in reserve",
+    "nonlinear": "{} features of a channel in products",
+    "knots": "{} breakpoints",
+    "span": "thresholds over a factor of {:g}",
+    "state_memory": "{} lags of derived channels",
+    "nonlinear_states": "derived channels in products",
+    "coupled": "each output alone",
+    "weights": "{} weights",
+    "solver": "solver {}",
+    "grid_point": "listed features {}",
+}
 
-    def __init__(self, training: Training, user: Config) -> None:
-        self.training, self.user = training, user
-        design = training.design
-        self.parameters = list(design.parameters) if user.data.parameters is None else user.data.parameters
-        self.outputs = [output for group in output_groups(training, user) for output in group.outputs]
+
+class Polynomial:
+    def __init__(self, space: Space) -> None:
+        self.space, self.training, self.user = space, space.training, space.user
+        design, user = self.training.design, self.user
+        self.parameters, self.outputs, self.longest = space.parameters, list(space.outputs), space.longest
         self.inputs = [*design.inputs, *user.data.derived] if user.data.inputs is None else user.data.inputs
         self.points = feature_grid(user.features)
-        scales = proposals.time_scales(conform(design, (), self.outputs, (), {}))
-        self.longest = max(1, min(int(design.lengths.min()) // 8, _LADDER[-1]))
-        self.wanted = min(max(2 * steps_in(scales.period, design.dt), _MOST_LAGS), _LADDER[-1])  # steps of memory
+        scales = proposals.time_scales(design, self.outputs)
         self.period = min(steps_in(scales.period, design.dt), self.longest * 2 // 3 + 1)
         self.correlation = min(steps_in(scales.correlation_time, design.dt), self.longest)
         self.memories = [steps for steps in _LADDER if steps <= min(max(2 * self.period, _MOST_LAGS), self.longest)]
+        self._warn_of_short_trace(min(max(2 * steps_in(scales.period, design.dt), _MOST_LAGS), _LADDER[-1]))
 
-    def starts(self) -> list[Proposal]:
-        """Where the search begins: short windows of lags, the correlation time in modes, and the paper's method."""
+    def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
+        """The starts; then the leader's neighbours along each choice in turn, and when it has none, the runner-up's."""
+        most = _ITERATIONS[self.user.search.effort]
+        usual = most if self.space.samples <= _UNREFINED else 0
+        yield [self._proposal(start, usual) for start in self.starts()[:3]]
+        yield from self._in_pairs(self.starts()[3:], usual)
+        axes, rank, unchanged = list(self.axes()), 0, 0
+        for axis in itertools.cycle(axes):
+            leaders = list(dict.fromkeys(t.proposal.settings for t in ranking() if not t.proposal.settings.paper))
+            while rank < len(leaders):
+                leader = leaders[rank]
+                yield from self._in_pairs([near for near in self.neighbours(leader, axis) if near != leader], usual)
+                if (best := next(t.proposal.settings for t in ranking() if not t.proposal.settings.paper)) == leaders[
+                    0
+                ]:
+                    break
+                leaders, rank, unchanged = [best], 0, 0  # a step that paid is taken again
+            else:
+                return
+            unchanged += 1
+            if unchanged == (_LASTING if usual else 1):
+                yield [self._proposal(leader, 2 * most)]
+            if unchanged == len(axes):
+                rank, unchanged = rank + 1, 0
+
+    def final(self, trial: Trial) -> Config:
+        """With the steps of refinement that did best, unless the user fixed them."""
+        config = trial.proposal.config
+        if not (config.refine.iterations and config.refine.held_out):
+            return config
+        steps = min(steps_for_whole(trial.steps), config.refine.iterations)
+        return config.model_copy(
+            update={"refine": config.refine.model_copy(update={"iterations": steps, "held_out": False})}
+        )
+
+    def starts(self) -> list[Choices]:
+        """The linear pass's memory, short windows of lags, the paper's method, and the correlation time in modes."""
+        order = self.space.survey.order
         starts = [
-            Proposal(memory=2),
-            Proposal(memory=2, degree=3),
-            Proposal(memory=4, degree=3),
-            Proposal(memory=8, degree=2),
-            Proposal(memory=8, degree=3, terms=4),
-            Proposal(memory=12, degree=2, start="one-step", terms=16),
-            Proposal(memory=3, on_outputs="hysteresis", terms=64),
-            Proposal(memory=16),
-            Proposal(memory=max(16, self.correlation), transform="pca", degree=2),
+            Choices(memory=order),
+            Choices(memory=2, degree=3),
+            Choices(memory=math.ceil(1.5 * self.period), paper=True),
+            Choices(memory=4, degree=3),
+            Choices(memory=max(order, 16), on_inputs="signed squares", terms=256),
+            Choices(memory=8, degree=2),
+            Choices(memory=8, degree=3, terms=4),
+            Choices(memory=12, degree=2, start="one-step", terms=16),
+            Choices(memory=3, on_outputs="hysteresis", terms=64),
+            Choices(memory=max(16, self.correlation), transform="pca", degree=2),
         ]
-        fitting = [replace(r, memory=max(steps for steps in self.memories if steps <= r.memory)) for r in starts]
-        return [*fitting, Proposal(memory=math.ceil(1.5 * self.period), paper=True)]
+        starts = [replace(start, coupled=len(self.outputs) <= _COUPLED) for start in starts]
+        return [s if s.paper else replace(s, memory=max(n for n in self.memories if n <= s.memory)) for s in starts]
+
+    def _in_pairs(self, wanted: list[Choices], iterations: int) -> Iterator[list[Proposal]]:
+        for first in range(0, len(wanted), 2):
+            yield [self._proposal(choices, iterations) for choices in wanted[first : first + 2]]
+
+    def _proposal(self, choices: Choices, iterations: int) -> Proposal:
+        longer = iterations > _ITERATIONS[self.user.search.effort]
+        words = choices.in_words(self.space.seconds(choices.memory)) + ", refined for longer" * longer
+        fit = partial(_cross_validate, _TRIAL_SHARE * self.space.budget * (1 + longer))
+        return Proposal(self.configuration(choices, iterations), words, choices.extensions, choices, fit)
+
+    def _warn_of_short_trace(self, wanted: int) -> None:
+        """The shortest trace bounds every window, so one stub can cost the whole design its memory."""
+        design = self.training.design
+        shortest = int(design.lengths.argmin())
+        stub, name = 4 * design.lengths[shortest] < np.median(design.lengths), design.trace_id(shortest)
+        if stub and self.longest < wanted and self.user.features.memory is None:
+            log.warning(
+                "Trace %s has only %d samples, which limits the memory that is searched to %g s. "
+                "For longer ones, leave it out with data.exclude: [%s].",
+                *(name, design.lengths[shortest], self.longest * design.dt, name),
+            )
 
     def axes(self) -> dict[str, list[Any]]:
         """The values of each choice, in the order in which the choices are gone through."""
@@ -121,26 +218,23 @@ class SearchSpace:
             "grid_point": list(range(len(self.points))),
         }
 
-    def neighbours(self, proposal: Proposal, axis: str) -> Iterator[Proposal]:
+    def neighbours(self, choices: Choices, axis: str) -> Iterator[Choices]:
         """The proposals that differ in this choice: by up to two rungs where it is a size, else in any way."""
         values = self.axes()[axis]
-        if not proposal.paper:
-            at = values.index(getattr(proposal, axis))
+        if not choices.paper:
+            at = values.index(getattr(choices, axis))
             ordered = not isinstance(values[0], str) and axis != "grid_point"
             rungs = (2 if axis in ("memory", "terms") else 1) if ordered else len(values)
             for value in values[max(0, at - rungs) : at + rungs + 1]:
-                yield replace(proposal, **{axis: value})
+                yield replace(choices, **{axis: value})
 
-    def configuration(self, proposal: Proposal, iterations: int) -> Config:
+    def configuration(self, choices: Choices, iterations: int) -> Config:
         """The plain configuration, with at most so many steps of refinement. Like proposals give equal ones."""
         if "iterations" in self.user.refine.model_fields_set:
             iterations = self.user.refine.iterations
-        keys = self._paper(proposal) if proposal.paper else self._extended(proposal, iterations)
-        # Many traces are judged by the typical one. The few stretches of a recording all count.
-        knee = 0.01 if len(self.training.design) >= MANY_TRACES else 0.1
-        keys |= {"preset": "paper", "selection": {"knee": knee}, "guard": 2.5}
-        user = self.user.model_dump(exclude_unset=True, exclude={"preset", "search"})
-        user["features"] = self.points[proposal.grid_point].model_dump(exclude_unset=True, exclude_none=True)
+        keys = self._paper(choices) if choices.paper else self._extended(choices, iterations)
+        user = self.space.user_keys()
+        user["features"] = self.points[choices.grid_point].model_dump(exclude_unset=True, exclude_none=True)
         # A setting for all channels, or a cut of either kind, displaces the proposal's.
         named = user["features"].get("channels", {})
         for name, section in [(None, keys["features"]), *keys["features"].get("channels", {}).items()]:
@@ -153,86 +247,79 @@ class SearchSpace:
             keys["lars"].pop("min_terms", None)
             keys["lars"]["max_iterations"] = max(keys["lars"]["max_iterations"], self.user.lars.min_terms)
         derived = keys.pop("derived")
-        user["data"] = user.get("data", {}) | {
-            "derived": self.user.data.derived | derived,
-            "parameters": self.parameters,
-        }
+        user["data"] = user.get("data", {}) | {"derived": self.user.data.derived | derived}
         if self.user.data.inputs is not None:
             user["data"]["inputs"] = [*self.inputs, *derived]
-        return Config.model_validate(_merged(keys, user))
+        delays = {name: self.space.seconds(steps) for name, steps in self.space.survey.delays.items()}
+        for source, delay in (delays | self.user.features.delays).items():  # what is derived from an input is as late
+            late = proposals.pointwise(self.training, choices.on_inputs, [source], choices.knots)
+            keys["features"].setdefault("delays", {}).update({name: delay for name in late if name in derived})
+        return self.space.configuration(keys, user)
 
-    def linear(self, iterations: int) -> Config:
-        """A small linear model of the data's own channels, whatever the user has set."""
-        signals = [signal for group in output_groups(self.training, self.user) for signal in group.channels.values()]
-        inputs = [name for name in self.training.design.inputs if name in sources(*signals)]
-        data = DataConfig(inputs=inputs or None, outputs=self.outputs, parameters=self.parameters or None)
-        bare = SearchSpace(self.training, Config(data=data, seed=self.user.seed))
-        return bare.configuration(bare.starts()[0], iterations)
-
-    def _paper(self, proposal: Proposal) -> dict[str, Any]:
-        features = {"memory": self._seconds(proposal.memory), "explained_variance": 0.95}
+    def _paper(self, choices: Choices) -> dict[str, Any]:
+        features = {"memory": self.space.seconds(choices.memory), "explained_variance": 0.95}
         lars = {"max_iterations": 100, "max_samples": 30_000, "max_traces": 32}
         return {"derived": {}, "features": features, "basis": {"max_terms": _BASIS}, "lars": lars}
 
-    def _extended(self, proposal: Proposal, iterations: int) -> dict[str, Any]:
-        on_inputs, states = self._derived(proposal)
-        common = self._window(proposal.memory, proposal.transform, proposal.components)
-        steps = min(self.longest, math.ceil(proposal.memory * proposal.input_memory))
-        of_inputs = self._window(steps, proposal.transform, math.ceil(proposal.components * proposal.input_components))
-        of_states = {"memory": self._seconds(proposal.state_memory), "transform": "lags"}
+    def _extended(self, choices: Choices, iterations: int) -> dict[str, Any]:
+        on_inputs, states = self._derived(choices)
+        common = self._window(choices.memory, choices.transform, choices.components)
+        steps = min(self.longest, math.ceil(choices.memory * choices.input_memory))
+        of_inputs = self._window(steps, choices.transform, math.ceil(choices.components * choices.input_components))
+        of_states = {"memory": self.space.seconds(choices.state_memory), "transform": "lags"}
         channels = {name: dict(of_inputs) for name in self.inputs if of_inputs != common}
         channels |= {name: of_inputs | {"nonlinear": 0} for name in on_inputs}
         channels |= {
-            name: of_states | {"nonlinear": proposal.nonlinear_states * (proposal.degree > 1)} for name in states
+            name: of_states | {"nonlinear": choices.nonlinear_states * (choices.degree > 1)} for name in states
         }
-        coupled = proposal.coupled and len(self.outputs) > 1 and not self.user.chain
-        if proposal.degree > 1:
+        coupled = choices.coupled and len(self.outputs) > 1 and not self.user.chain
+        if choices.degree > 1:
             seen = len(self.outputs) if coupled else 1
             counts = [of_inputs["components"]] * len(self.inputs) + [common["components"]] * seen
-            extra = len(self.parameters) + proposal.nonlinear_states * len(states) * seen // len(self.outputs)
-            common["nonlinear"] = _most_nonlinear(counts, extra, proposal.degree, proposal.nonlinear)
-        degrees, refine = {"degree": proposal.degree, "interaction": 3}, dict[str, Any](iterations=iterations)
+            extra = len(self.parameters) + choices.nonlinear_states * len(states) * seen // len(self.outputs)
+            common["nonlinear"] = _most_nonlinear(counts, extra, choices.degree, choices.nonlinear)
+        degrees, refine = {"degree": choices.degree, "interaction": 3}, dict[str, Any](iterations=iterations)
         allowed = self.user.basis.model_dump(
             exclude_unset=True
         )  # refinement adds no term that the user's basis rules out
         if iterations and "q_norm" not in allowed:
             given = {key: max(value) if isinstance(value, list) else value for key, value in allowed.items()}
             refine |= {key: min(value, given.get(key, value)) for key, value in degrees.items()} | {
-                "pool": proposal.pool
+                "pool": choices.pool
             }
-        linear = "degree" in refine and proposal.start == "linear"
+        linear = "degree" in refine and choices.start == "linear"
         several = len(self.training.design) > 1
         return {
             "derived": on_inputs | states,
             "features": common | {"channels": channels},
-            "basis": degrees | {"degree": 1 if linear else proposal.degree, "q_norm": 1.0},
+            "basis": degrees | {"degree": 1 if linear else choices.degree, "q_norm": 1.0},
             "lars": {
-                "max_iterations": proposal.terms,
-                "evaluate_every": max(1, proposal.terms // 4),
-                "min_terms": proposal.terms // 2,
+                "max_iterations": choices.terms,
+                "evaluate_every": max(1, choices.terms // 4),
+                "min_terms": choices.terms // 2,
                 "max_samples": 50_000,
                 "max_traces": 32,
             },
             "regression": {
-                "solver": proposal.solver,
+                "solver": choices.solver,
                 "ridge": _RIDGES,
-                "weights": proposal.weights if several else "equal",
+                "weights": choices.weights if several else "equal",
             },
             "refine": refine,
             "coupled": coupled,
         }
 
-    def _derived(self, proposal: Proposal) -> tuple[dict[str, str], dict[str, str]]:
+    def _derived(self, choices: Choices) -> tuple[dict[str, str], dict[str, str]]:
         training, design = self.training, self.training.design
         on_inputs = proposals.pointwise(
-            training, proposal.on_inputs, [n for n in self.inputs if n in design.inputs], proposal.knots
+            training, choices.on_inputs, [n for n in self.inputs if n in design.inputs], choices.knots
         )
-        if proposal.on_outputs == "hysteresis":
-            states = proposals.hysteresis(training, self.outputs, proposal.knots, proposal.span)
-        elif proposal.on_outputs == "friction":
+        if choices.on_outputs == "hysteresis":
+            states = proposals.hysteresis(training, self.outputs, choices.knots, choices.span)
+        elif choices.on_outputs == "friction":
             states = proposals.friction(training, self.outputs)
         else:
-            states = proposals.pointwise(training, proposal.on_outputs, self.outputs, proposal.knots)
+            states = proposals.pointwise(training, choices.on_outputs, self.outputs, choices.knots)
         taken = {*design.inputs, *design.outputs, *design.parameters, *self.user.data.derived}
         return _without(on_inputs, taken), _without(states, taken)
 
@@ -240,10 +327,7 @@ class SearchSpace:
         if transform == "lags" and steps > _MOST_LAGS:
             transform, components = "pca", 3 * components
         count = steps + 1 if transform == "lags" else min(components, steps + 1)
-        return {"memory": self._seconds(steps), "transform": transform, "components": count}
-
-    def _seconds(self, steps: int) -> float:
-        return float(f"{steps * self.training.design.dt:.8g}")
+        return {"memory": self.space.seconds(steps), "transform": transform, "components": count}
 
 
 def _most_nonlinear(counts: list[int], extra: int, degree: int, most: int) -> int:
@@ -259,6 +343,7 @@ def _without(derived: dict[str, str], taken: set[str]) -> dict[str, str]:
     return {name: text for name, text in derived.items() if name not in taken}
 
 
-def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    both = {key for key, value in over.items() if isinstance(value, dict) and isinstance(base.get(key), dict)}
-    return base | over | {key: _merged(base[key], over[key]) for key in both}
+def _cross_validate(
+    allowance: float, training: Training, config: Config, folds: Sequence[Fold], threads: Threads, _: Checkpoint
+) -> FoldFits:
+    return cross_validate(training, output_groups(training, config), config.features, config, folds, threads, allowance)

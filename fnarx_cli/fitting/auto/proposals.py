@@ -20,16 +20,16 @@ class TimeScales:
     correlation_time: float  # seconds: in which their autocorrelation falls to 1 / e
 
 
-def time_scales(design: Design) -> TimeScales:
-    """The longest among the design's outputs."""
+def time_scales(design: Design, outputs: Sequence[str] | None = None) -> TimeScales:
+    """The longest among these outputs; by default among all."""
     size = 2 * min(int(design.lengths.max()), _SAMPLES)
     periods, times = [2.0], [1.0]
-    for name in design.outputs:
+    for name in outputs or design.outputs:
         power = np.zeros(size // 2 + 1)
         for trace in range(min(len(design), _TRACES)):
             values = design.read(name, trace, 0, size // 2).astype(np.float64)
-            own = np.abs(np.fft.rfft(values - values.mean(), size)) ** 2
-            power += own / (own.sum() or 1.0)
+            spectrum = np.abs(np.fft.rfft(values - values.mean(), size)) ** 2
+            power += spectrum / (spectrum.sum() or 1.0)
         if power.any():
             correlation, bins = np.fft.irfft(power), np.arange(1, len(power))
             times.append(float(np.argmax(correlation < correlation[0] / np.e)))
@@ -44,8 +44,8 @@ def pointwise(training: Training, kind: str, names: Sequence[str], knots: int) -
     derived = {}
     for name in names:
         if kind == "hinges":
-            for k, knot in enumerate(np.linspace(*training.range(name), knots + 2)[1:-1], 1):
-                derived[f"{name}_hinge{k}"] = f"abs({quoted(name)} {'-' if knot >= 0 else '+'} {abs(knot):.6g})"
+            for knot in np.linspace(*training.range(name), knots + 2)[1:-1]:
+                derived[f"{name}_hinge_{knot:.6g}"] = f"abs({quoted(name)} {'-' if knot >= 0 else '+'} {abs(knot):.6g})"
         elif kind == "signed squares":
             derived[f"{name}_signed_square"] = f"signed_square({quoted(name)})"
         elif kind == "powers":
@@ -68,8 +68,8 @@ def hysteresis(training: Training, names: Sequence[str], knots: int, span: float
     derived = {}
     for name in names:
         top = float(np.quantile(_amplitudes(training, name), 0.85)) or np.ptp(training.range(name)) / 2
-        for k, threshold in enumerate(np.geomspace(top / span, top, knots), 1):
-            derived[f"{name}_stop{k}"] = f"stop({quoted(name)}, {threshold:.3g})"
+        for threshold in np.geomspace(top / span, top, knots):
+            derived[f"{name}_stop_{threshold:.3g}"] = f"stop({quoted(name)}, {threshold:.3g})"
     return derived
 
 

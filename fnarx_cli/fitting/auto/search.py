@@ -1,147 +1,159 @@
-"""``preset: auto``: a search for the configuration that best forecasts data held out of the training design."""
+"""``preset: auto``: a search for the model that best forecasts data held out of the training design."""
 
-import itertools
 import logging
 import math
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from fnarx_cli.config.schema import Config
-from fnarx_cli.executor import Executor, Threads
-from fnarx_cli.fitting.auto.polynomial import SearchSpace
-from fnarx_cli.fitting.auto.trials import Trial, Trials
-from fnarx_cli.fitting.direct import Fitted, fit_direct
-from fnarx_cli.fitting.held_out import frailty, steps_for_whole, typical
+from fnarx_cli.executor import Executor
+from fnarx_cli.fitting.auto.ensemble import best_ensemble
+from fnarx_cli.fitting.auto.family import Family, Proposal, Trial
+from fnarx_cli.fitting.auto.features import Features
+from fnarx_cli.fitting.auto.hysteresis import Hysteresis
+from fnarx_cli.fitting.auto.linear import linear_pass, step_test_fit
+from fnarx_cli.fitting.auto.polynomial import PAPER, Polynomial
+from fnarx_cli.fitting.auto.space import Space
+from fnarx_cli.fitting.auto.survey import coarser_by, inputs_hardly_move
+from fnarx_cli.fitting.auto.trials import Trials, assess
+from fnarx_cli.fitting.direct import Fitted, fit_member
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.fitting.training.folds import Fold, enough_folds, make_folds
+from fnarx_cli.fitting.training.folds import enough_folds
 
 log = logging.getLogger(__name__)
 
-_LARGE = 200_000  # samples of all outputs, past which only the finalists are refined
+_NETWORK_FAMILIES: list[Callable[[Space], Family]] = [Hysteresis, Features]
+
+_EFFORTS = {"quick": 5.0, "normal": 40.0, "thorough": 250.0}  # the work for a short recording; see ``work``
+_FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
+_SHARING = 4.0  # a family that has had all the work counts as e to this power times worse than it is
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
-
-
-@dataclass(frozen=True)
-class _Effort:
-    work: float  # for exploring, and about half as much again for the finalists; in the units of ``work``
-    leaders: int  # whose neighbours are tried
-    finalists: int
-    iterations: int  # of refinement, while exploring; the finalists get twice as many
-
-
-_EFFORTS = {"quick": _Effort(6, 1, 2, 8), "normal": _Effort(60, 3, 6, 16), "thorough": _Effort(400, 8, 12, 25)}
+_SEARCH_TIME = 0.5  # the share of search.time_limit after which no trial begins
 
 
 @dataclass(frozen=True)
 class Outcome:
     config: Config  # the winner, as a plain configuration
-    groups: list[Fitted]
+    members: list[Fitted]
     record: dict[str, Any]
 
 
+@dataclass(eq=False)
+class _Contender:
+    family: Family
+    proposals: Iterator[list[Proposal]] = field(init=False)
+    trials: list[Trial] = field(default_factory=list)
+
+
+def coarser_step(training: Training, user: Config) -> float | None:
+    """A longer time step that loses nothing, if there is one and the user has set none of the keys that it bears on."""
+    space = Space(training, user, 0.0)
+    if user.data.dt or user.features.memory is not None or not space.allows_networks:
+        return None
+    if (factor := coarser_by(training, list(space.inputs.values()), space.outputs)) == 1:
+        return None
+    log.info(
+        "The model's time step is %g s, %d times the data's: the channels hold nothing faster. To keep the data's, "
+        "set data.dt: %g.",
+        *(space.seconds(factor), factor, training.design.dt),
+    )
+    return factor * training.design.dt
+
+
 def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: Checkpoint) -> Outcome:
-    space, effort = SearchSpace(training, user), _EFFORTS[user.search.effort]
-    folds = enough_folds(training, space.outputs, user.seed)
-    _warn_of_short_trace(space)
-    large = int(training.edges[-1]) * len(space.outputs) / _LARGE
-    budget = effort.work * max(1.0, large) ** 0.4
+    space = Space(training, user, 0.0)
+    space = replace(space, budget=_EFFORTS[user.search.effort] * min(max(space.samples / 2000, 1.0) ** 0.35, 6.0))
+    if space.allows_networks and user.learn is None and inputs_hardly_move(training, list(space.inputs.values())):
+        config, fitted, verdict = step_test_fit(space, executor, checkpoint)
+        return Outcome(config, [fitted], {"trials": [], "verdict": verdict})
+    trials = Trials(training, enough_folds(training, space.outputs, user.seed), executor, checkpoint)
+    deadline = time.monotonic() + _SEARCH_TIME * (user.search.time_limit or math.inf)
 
-    # Score a few starting proposals, the paper's method among them, and improve on the best, a choice at a time.
-    if large > 1:  # without refinement a second fold is cheap, and steadies the comparison
-        search = Trials(space, make_folds(training, space.outputs, 4, user.seed)[:2], 0, budget, executor, checkpoint)
+    # Linear models find the delays and the memory.
+    space = replace(space, survey=linear_pass(space, trials))
+    linear = list(trials.done) if space.is_plain else []
+
+    # Each family has a fair trial, and the rest of the work goes mostly to the best.
+    families: list[Family] = [family(space) for family in _NETWORK_FAMILIES if space.allows_networks]
+    contenders = [_Contender(family) for family in ([Polynomial(space)] if user.learn is None else []) + families]
+    timed_out = _compete(contenders, trials, space.budget, deadline)
+
+    # The winner, or the median of the best few, is fitted on the whole design.
+    family_of = {trial: contender.family for contender in contenders for trial in contender.trials}
+    ranking = trials.ranked([*linear, *family_of]) or trials.fail()
+    chosen, loss = (
+        best_ensemble(ranking, trials, space) if user.search.ensemble and not timed_out else (ranking[:1], 0.0)
+    )
+
+    def on_whole(trial: Trial) -> tuple[Config, Fitted]:
+        log.info("Fitting the whole design: %s", trial.proposal.description)
+        config = family_of[trial].final(trial) if trial in family_of else trial.proposal.config
+        return config, fit_member(training, config, executor, checkpoint)
+
+    if len(chosen) > 1:
+        fits = [on_whole(trial) for trial in chosen]
+        members = [fitted for _, fitted in fits]
+        config = fits[0][0].model_copy(update={"ensemble": [other.fit_settings() for other, _ in fits[1:]]})
     else:
-        search = Trials(space, folds, effort.iterations, budget / 8, executor, checkpoint)
-    search.linear_loss = search.measure_linear_loss()
-    search.attempt((proposal, str(proposal)) for proposal in space.starts())
-    _explore(search, effort.leaders, budget)
-
-    # Score the finalists with longer refinement, and on more folds where the design is small.
-    more = make_folds(training, space.outputs, 5, user.seed + 1)[: len(folds)] if len(folds) > 1 else []
-    final = Trials(
-        space, [*folds, *more], 2 * effort.iterations, budget * (1.25 if large > 1 else 0.25), executor, checkpoint
-    )
-    final.linear_loss = search.linear_loss
-    finalists = [(trial.proposal, f"finalist: {trial.proposal}") for trial in search.ranking()[: effort.finalists]]
-    for first in range(0, len(finalists), 2):
-        if final.work < budget / 2 and not final.good_enough:
-            final.attempt(finalists[first : first + 2])
-
-    # Fit the best on the whole design. That fit takes a path of its own, so if it disappoints, the next has a turn.
-    fitted = []
-    for trial in final.ranking():
-        log.info("Fitting the whole design: %s", trial.proposal)
-        config = _with_steps(trial)
-        groups = fit_direct(training, config, executor, checkpoint.within(config))
-        merit = final.merit(_checked(trial, groups, training, folds, executor.threads))
-        fitted.append((max(merit / _SLACK, final.merit(trial)), trial, config, groups))
-        if merit <= _SLACK * final.merit(trial):
-            break
-    _, winner, config, groups = min(fitted, key=lambda entry: entry[0])
-    return Outcome(config, groups, {"trials": search.record() + final.record(), "verdict": _verdict(winner, search)})
+        chosen[0], config, *members = _first_sound(ranking[: 1 if timed_out else 4], on_whole, trials)
+    return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, loss, trials, timed_out)})
 
 
-def _warn_of_short_trace(space: SearchSpace) -> None:
-    """The shortest trace bounds every window, so one stub can cost the whole design its memory."""
-    design = space.training.design
-    shortest = int(design.lengths.argmin())
-    stub = 4 * design.lengths[shortest] < np.median(design.lengths)
-    if stub and space.longest < space.wanted and space.user.features.memory is None:
-        log.warning(
-            "Trace %s has only %d samples, which limits the memory that is searched to %g s. "
-            "For longer ones, leave it out with data.exclude: [%s].",
-            *(
-                design.trace_id(shortest),
-                design.lengths[shortest],
-                space.longest * design.dt,
-                design.trace_id(shortest),
-            ),
-        )
+def _compete(contenders: list[_Contender], trials: Trials, budget: float, deadline: float) -> bool:
+    """Try the families' proposals until the work is spent. True if the time ran out first."""
 
+    def priority(contender: _Contender) -> tuple[bool, float]:
+        share = sum(trial.work for trial in contender.trials) / budget
+        merit = min(map(trials.merit, contender.trials), default=math.inf)
+        return (False, share) if share < _FAIR_SHARE else (True, merit * math.exp(_SHARING * share))
 
-def _explore(search: Trials, leaders: int, budget: float) -> None:
-    """Try the leader's neighbours along each choice in turn. When it has none left, those of the runner-up."""
-    axes = list(search.space.axes())
-    turns, rank, idle = itertools.cycle(axes), 0, 0
-    axis = next(turns)
-    while search.work < budget and not search.good_enough:
-        ranking = [trial for trial in search.ranking() if not trial.proposal.paper][:leaders]
-        if rank >= len(ranking):
-            return
-        leader, tried = ranking[rank].proposal, len(search.done)
-        search.attempt((proposal, proposal.change_from(leader)) for proposal in search.space.neighbours(leader, axis))
-        if search.ranking()[0] in search.done[tried:]:  # a step that paid is taken again
-            rank, idle = 0, 0
+    active = list(contenders)
+    for contender in active:
+        contender.proposals = contender.family.proposals(lambda own=contender: trials.ranked(own.trials))  # type: ignore[misc]
+    while active and not (trials.good_enough and contenders[0].trials):
+        contender = min(active, key=priority)
+        if contender.trials and (trials.work >= budget or time.monotonic() > deadline):
+            return trials.work < budget
+        if (proposals := next(contender.proposals, None)) is None:
+            active.remove(contender)
         else:
-            axis, idle = next(turns), 0 if search.done[tried:] else idle + 1
-            rank, idle = (rank + 1, 0) if idle == len(axes) else (rank, idle)
+            left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget
+            contender.trials += trials.attempt(p for p in proposals if p.expected_work <= left)
+            best = min(trials.done, key=trials.merit, default=None)
+            log.debug("Searching", extra={"share_done": min(trials.work / budget, 1.0), "best": best and best.loss})
+    return False
 
 
-def _with_steps(trial: Trial) -> Config:
-    """The trial's configuration, with the steps of refinement that did best, unless the user fixed them."""
-    refine = trial.config.refine
-    if not (refine.iterations and refine.held_out):
-        return trial.config
-    refine = refine.model_copy(
-        update={"iterations": min(steps_for_whole(trial.result), refine.iterations), "held_out": False}
-    )
-    return trial.config.model_copy(update={"refine": refine})
+def _first_sound(
+    ranking: list[Trial], on_whole: Callable[[Trial], tuple[Config, Fitted]], trials: Trials
+) -> tuple[Trial, Config, Fitted]:
+    """The fit to the whole design takes a path of its own. If it disappoints, the next trial has a turn."""
+    fits = []
+    for trial in ranking:
+        config, fitted = on_whole(trial)
+        members = [fitted.member] * len(trials.folds)
+        loss, curvature, runaways = assess(trials.training, members, config, trials.folds, trials.executor.threads)[0]
+        merit = trials.merit(replace(trial, loss=loss, curvature=curvature, runaways=runaways))
+        fits.append((max(merit / _SLACK, trials.merit(trial)), trial, config, fitted))
+        if merit <= _SLACK * trials.merit(trial):
+            break
+    return min(fits, key=lambda fit: fit[0])[1:]
 
 
-def _checked(trial: Trial, groups: list[Fitted], training: Training, folds: list[Fold], threads: Threads) -> Trial:
-    """The trial, with the result of the fit to the whole design in place of those of the folds' fits."""
-    fits = [(g.equations, fold.scorer(training, g.outputs, trial.config)) for g in groups for fold in folds]
-    loss = typical([scorer.score(equations, threads) for equations, scorer in fits])
-    return replace(trial, result=replace(trial.result, loss=loss, **frailty(fits, trial.config, threads)))
-
-
-def _verdict(winner: Trial, search: Trials) -> str:
-    paper = next((trial.result.loss for trial in search.done if trial.proposal.paper), math.inf)
-    beside = f" The paper's method had {paper:.3g}." if paper < math.inf and not winner.proposal.paper else ""
-    return (
-        f"Of {len(search.done)} candidates, the winner ({winner.proposal}) forecast held-out data best, once size and "
-        f"steadiness under stronger inputs are allowed for: a loss of {winner.result.loss:.3g}, with about "
-        f"{winner.result.terms:.0f} terms an output, at step {winner.result.steps:.0f} of refinement.{beside}"
-    )
+def _verdict(chosen: list[Trial], ensemble_loss: float, trials: Trials, timed_out: bool) -> str:
+    best, paper = chosen[0], [trial.loss for trial in trials.done if trial.proposal.description == PAPER]
+    sentences = [
+        f"Of {len(trials.done)} candidates, the best ({best.proposal.description}) had an error of {best.loss:.3g} on "
+        "held-out data; size and steadiness under stronger inputs count too."
+    ]
+    if len(chosen) > 1:
+        sentences.append(f"The model is the median of the best {len(chosen)}, whose error was {ensemble_loss:.3g}.")
+    if paper and paper[0] < math.inf and best.proposal.description != PAPER:
+        sentences.append(f"The paper's method had {paper[0]:.3g}.")
+    if timed_out:
+        sentences.append("The time limit ended the search, so this model depends on the machine's speed.")
+        log.warning(sentences[-1])
+    return " ".join(sentences)

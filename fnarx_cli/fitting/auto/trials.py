@@ -3,61 +3,47 @@
 import logging
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from fnarx_cli.arrays import Samples
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import FitError, InputError
 from fnarx_cli.executor import Executor, Threads
-from fnarx_cli.fitting.auto.polynomial import Proposal, SearchSpace
-from fnarx_cli.fitting.held_out import Result, cross_validate
-from fnarx_cli.fitting.paper.windows import output_groups
+from fnarx_cli.fitting import work
+from fnarx_cli.fitting.auto.family import Proposal, Trial
 from fnarx_cli.fitting.refinement import stress
 from fnarx_cli.fitting.training.checkpoint import Arrays, Checkpoint
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.fitting.training.folds import Fold
+from fnarx_cli.fitting.training.folds import Fold, typical
+from fnarx_cli.fitting.training.scoring import Scorer
+from fnarx_cli.model.model import Member
+from fnarx_cli.model.plan import compile_members
 
 log = logging.getLogger(__name__)
 
 _ENOUGH = 1e-9  # a loss that nothing needs to beat
 _EXACT = 1e-14
-_EXTENSION = 1.04  # what each must gain to be worth having
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    proposal: Proposal
-    change: str
-    config: Config
-    result: Result
+_COMPLEXITY = 1.04  # what each step of it must gain to be worth having
+_STRESSED_SAMPLES = 60_000
 
 
 class Trials:
-    """Trials on the same folds, with the same caps on the steps and the work of refinement."""
+    """All the trials of a search. They share their folds."""
 
-    def __init__(
-        self,
-        space: SearchSpace,
-        folds: Sequence[Fold],
-        iterations: int,
-        allowance: float,
-        executor: Executor,
-        checkpoint: Checkpoint,
-    ) -> None:
-        self.space, self.iterations, self.executor = space, iterations, executor
+    def __init__(self, training: Training, folds: Sequence[Fold], executor: Executor, checkpoint: Checkpoint) -> None:
+        self.training, self.folds, self.executor = training, folds, executor
         self.done: list[Trial] = []
         self.linear_loss = math.inf  # how much there is for curves to explain
         self._tried: set[str] = set()
         self._faults: list[str] = []
-        checkpoint = checkpoint.within((len(folds), iterations, allowance))
-        self._task = partial(_try, space.training, folds, allowance, executor.threads, checkpoint)
+        self._task = partial(_try, training, folds, executor.threads, checkpoint)
 
     @property
     def work(self) -> float:
-        return sum(trial.result.work for trial in self.done)
+        return sum(trial.work for trial in self.done)
 
     @property
     def good_enough(self) -> bool:
@@ -65,70 +51,91 @@ class Trials:
 
     def merit(self, trial: Trial) -> float:
         """The held-out loss, raised for size, so that the simpler model wins a tie, and for frailty under stress."""
-        result = trial.result
-        if result.loss < _EXACT:  # the model is the system, and its curves are true
-            return _EXACT * (1 + 1e-3 * result.terms) * _EXTENSION**trial.proposal.extensions
-        price = max(1e-3, 3 / int(self.space.training.edges[-1]))  # a short design tells near ties apart less well
-        size = (1 + price * (result.terms + result.features / 2)) * _EXTENSION**trial.proposal.extensions
-        frailty = stress.penalty(result.runaways) * (1 + (min(result.curvature, 10.0) / (2 * self.linear_loss)) ** 2)
-        return float(f"{result.loss * size * frailty:.3g}")
+        complexity = _COMPLEXITY**trial.proposal.complexity
+        if trial.loss < _EXACT:  # the model is the system, and its curves are true
+            return _EXACT * (1 + 1e-3 * trial.size) * complexity
+        price = max(1e-3, 3 / int(self.training.edges[-1]))  # a short design tells near ties apart less well
+        curved = min(trial.curvature, 10.0) / (2 * max(self.linear_loss, _EXACT))
+        frailty = stress.penalty(trial.runaways) * (1 + curved**2)
+        return float(f"{trial.loss * (1 + price * trial.size) * complexity * frailty:.3g}")
 
-    def measure_linear_loss(self) -> float:
-        return max(Result(*self._task(self.space.linear(self.iterations))["result"].tolist()).loss, _EXACT)
-
-    def attempt(self, proposals: Iterable[tuple[Proposal, str]]) -> None:
-        """Score those of the proposals that mean something new. Each comes with its description."""
-        new = []
-        for proposal, change in proposals:
-            config = self.space.configuration(proposal, self.iterations)
-            if (key := config.model_dump_json()) not in self._tried:
-                self._tried.add(key)
-                new.append((proposal, change, config))
-        for entry, found in zip(new, self.executor.map(self._task, [config for *_, config in new]), strict=True):
+    def attempt(self, proposals: Iterable[Proposal]) -> list[Trial]:
+        """Try those that mean something new."""
+        keyed = {repr(proposal.config.fit_settings()): proposal for proposal in proposals}
+        new = [proposal for key, proposal in keyed.items() if key not in self._tried]
+        self._tried.update(keyed)
+        for proposal, found in zip(new, self.executor.map(self._task, new), strict=True):
             self._faults += found["faults"].tolist()
-            self.done.append(trial := Trial(*entry, Result(*found["result"].tolist())))
-            best = ", the best so far" if trial is min(self.done, key=self.merit) else ""
-            log.info("Trial %d, %s: held-out loss %.3g%s", len(self.done), trial.change, trial.result.loss, best)
+            loss, curvature, runaways, size, steps, spent = found["figures"].tolist()
+            self.done.append(Trial(proposal, loss, curvature, runaways, size, int(steps), spent, found["residuals"]))
+            best = ", the best so far" if self.done[-1] is min(self.done, key=self.merit) else ""
+            log.info("Model %d: %s. Error on held-out data: %.3g%s", len(self.done), proposal.description, loss, best)
+        return self.done[len(self.done) - len(new) :]
 
-    def ranking(self) -> list[Trial]:
-        """The best first. Of trials that came to the same result by different settings, only the first counts."""
+    def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
+        """The best first. Of those that came to the same result by different settings, only the first counts."""
         distinct: dict[str, Trial] = {}
-        for trial in sorted(self.done, key=self.merit):
-            if trial.result.loss < math.inf:
-                distinct.setdefault(f"{trial.result.loss:.3g}", trial)
-        if not distinct and self._faults:
-            raise InputError(self._faults[0])
-        if not distinct:
-            raise FitError("Every candidate diverges on held-out data.\nSet fewer keys, and leave the guard on.")
+        for trial in sorted(trials, key=self.merit):
+            if trial.loss < math.inf:
+                distinct.setdefault(f"{trial.loss:.6g}", trial)
         return list(distinct.values())
+
+    def fail(self) -> NoReturn:
+        """Say why no trial gave a model."""
+        if self._faults:
+            raise InputError(self._faults[0])
+        raise FitError("Every candidate diverges on held-out data.\nSet fewer keys, and leave the guard on.")
+
+    def loss_of_median(self, trials: Sequence[Trial], outputs: tuple[str, ...]) -> float:
+        """The held-out loss of the ensemble of these trials' models."""
+        scorers = [fold.scorer(self.training, outputs, trials[0].proposal.config) for fold in self.folds]
+        return _loss(scorers, np.median([trial.residuals for trial in trials], axis=0))
 
     def record(self) -> list[dict[str, Any]]:
         merits = [self.merit(trial) for trial in self.done]
         return [
             {
-                "change": trial.change,
-                "loss": trial.result.loss if trial.result.loss < math.inf else None,
+                "change": trial.proposal.description,
+                "loss": trial.loss if trial.loss < math.inf else None,
                 "kept": merits[index] < min([math.inf, *merits[:index]]),
             }
             for index, trial in enumerate(self.done)
         ]
 
 
+def assess(
+    training: Training, members: Sequence[Member], config: Config, folds: Sequence[Fold], threads: Threads
+) -> tuple[list[float], Samples]:
+    """The loss, curvature and runaways of a model for each fold; and their held-out residuals."""
+    scorers = [fold.scorer(training, members[0].outputs, config) for fold in folds]
+    pairs = list(zip(members, scorers, strict=True))
+    residuals = np.hstack([scorer.all_residuals(compile_members([member]), threads) for member, scorer in pairs])
+    whole = training.after(training.whole, max(member.memory for member in members))
+    stressed = Scorer.of(training, whole[:: 1 + whole.lengths.sum() // _STRESSED_SAMPLES], members[0].outputs, config)
+    runaways = float(np.mean([stress.runaways(member, stressed, threads) for member in members]))
+    figures = [_loss(scorers, residuals), typical([stress.curvature(*pair) for pair in pairs]), runaways]
+    with np.errstate(over="ignore"):
+        return figures, residuals.astype(np.float32)
+
+
+def _loss(scorers: Sequence[Scorer], residuals: Samples) -> float:
+    parts = np.split(
+        residuals, np.cumsum([scorer.stretches.lengths.sum() for scorer in scorers[:-1]], dtype=int), axis=1
+    )
+    return typical([scorer.loss_of_residuals(part) for scorer, part in zip(scorers, parts, strict=True)])
+
+
 def _try(
-    training: Training,
-    folds: Sequence[Fold],
-    allowance: float,
-    threads: Threads,
-    checkpoint: Checkpoint,
-    config: Config,
+    training: Training, folds: Sequence[Fold], threads: Threads, checkpoint: Checkpoint, proposal: Proposal
 ) -> Arrays:
     def compute() -> Arrays:
-        faults = []
         try:
-            groups = output_groups(training, config)
-            result = cross_validate(training, groups, config.features, config, folds, threads, allowance)
+            fits = proposal.cross_validate(training, proposal.config, folds, threads, checkpoint)
+            figures, residuals = assess(training, fits.members, proposal.config, folds, threads)
         except InputError as error:  # a proposal may not suit the design, as when its basis is too large
-            result, faults = Result(math.inf, 0.0, 0.0, 0.0, 0.0, 0, 0.01), [str(error)]
-        return {"result": np.array(astuple(result)), "faults": np.array(faults, dtype=str)}
+            figures, faults = [math.inf, 0.0, 0.0, 0.0, 0, 0.01], np.array([str(error)])
+            return {"figures": np.array(figures), "residuals": np.zeros(0), "faults": faults}
+        figures += [fits.size, fits.steps, fits.work + work.of_assessment(fits.members, residuals.shape[1])]
+        return {"figures": np.array(figures), "residuals": residuals, "faults": np.array([], dtype=str)}
 
-    return checkpoint.remember(config.model_dump_json(exclude={"output", "cluster"}), compute)
+    return checkpoint.remember(("trial", proposal.config.fit_settings()), compute)

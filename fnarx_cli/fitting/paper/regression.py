@@ -44,6 +44,8 @@ class Regression:
         if not len(stretches := training.after(stretches, features.reach)):
             raise InputError("features.memory leaves no sample to fit once a part is held out. Lower it.")
         positions = sample_rows(stretches, config.lars.max_samples, config.seed)
+        if len(missing := np.concatenate([training.missing(output) for output in outputs])):
+            positions = np.setdiff1d(positions, missing)
         require_memory({"lars.max_samples, or the number of features": 16 * len(positions) * (len(features) + 3)})
 
         def features_of(window: Window) -> Matrix:

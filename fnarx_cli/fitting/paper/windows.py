@@ -57,6 +57,8 @@ def output_groups(training: Training, config: Config) -> list[Group]:
         _check_names(f"chain.{output}", earlier, outputs)
     for key, named in (("features.channels", config.features.channels), ("banks", training.banks)):
         _check_names(key, list(named), [*inputs, *outputs, *parameters])
+    undelayed = [name for name in inputs if name in signals and set(outputs).isdisjoint(sources(signals[name]))]
+    _check_names("features.delays", list(config.features.delays), undelayed)
     if not outputs:
         raise InputError(f"{design.source} has no outputs to fit. Name them with data.outputs: [...].")
     if both := [name for name in inputs if name in outputs]:
@@ -97,8 +99,9 @@ def make_features(training: Training, group: Group, point: FeaturesConfig) -> Fe
     count = 0
     for name, signal in group.channels.items():
         settings = _settings(point, name)
-        delay = int(not set(group.outputs).isdisjoint(sources(signal)))
-        window = _window(training, name, signal, delay, settings, point.wavelet)
+        looped = not set(group.outputs).isdisjoint(sources(signal))
+        delay = int(looped) or delay_of(point, name, training.design.dt)
+        window = _window(training, name, signal, delay, looped, settings, point.wavelet)
         if window is not None:
             windows.append(window)
             nonlinear += range(count, count := count + len(window.bank))[: settings["nonlinear"]]
@@ -110,19 +113,24 @@ def make_features(training: Training, group: Group, point: FeaturesConfig) -> Fe
     return Features(tuple(windows), tuple(nonlinear))
 
 
+def delay_of(point: FeaturesConfig, name: str, dt: float) -> int:
+    """In steps."""
+    return round(min(point.delays.get(name, 0.0) / dt, 1e15))
+
+
 def _window(
-    training: Training, name: str, signal: Signal, delay: int, settings: dict[str, Any], wavelet: str
+    training: Training, name: str, signal: Signal, delay: int, looped: bool, settings: dict[str, Any], wavelet: str
 ) -> Window | None:
     design, custom = training.design, training.banks.get(name)
-    if not delay and training.is_constant(signal):  # its features would be rounding, which a fit would magnify
+    if not looped and training.is_constant(signal):  # its features would be rounding, which a fit would magnify
         return Window(name, signal, 0, "static", FilterBank(np.zeros((1, 1)), np.zeros(1)))
     if set(sources(signal)) <= set(design.parameters):  # static: a window would repeat one number
         values = training.values(signal)
         return Window(name, signal, 0, "static", FilterBank(np.ones((1, 1)), -values.mean(keepdims=True)))
-    samples = custom.samples if custom else steps_in(settings["memory"], design.dt) + 1 - delay
+    samples = custom.samples if custom else steps_in(settings["memory"], design.dt) + 1 - looped
     if samples == 0:
         return None
-    _check_reach(training, name, max(1, samples - 1 + delay))
+    check_reach(training, name, max(1, samples - 1 + delay))
     if custom:
         return Window(name, signal, delay, "custom", custom)
     cut = settings["explained_variance"] or 0.95, settings["components"]
@@ -138,7 +146,7 @@ def _window(
     return Window(name, signal, delay, transform, bank)
 
 
-def _check_reach(training: Training, name: str, reach: int) -> None:
+def check_reach(training: Training, name: str, reach: int) -> None:
     design = training.design
     if reach >= limits.WINDOW_SAMPLES:
         raise InputError(

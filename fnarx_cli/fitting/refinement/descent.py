@@ -11,7 +11,7 @@ from fnarx_cli.features.derived import Signal
 from fnarx_cli.fitting.refinement import stress
 from fnarx_cli.fitting.refinement.sensitivity import Linearisation, coefficients_of
 from fnarx_cli.fitting.training.scoring import Scorer
-from fnarx_cli.model.model import Equation
+from fnarx_cli.model.model import Equation, Member
 from fnarx_cli.model.plan import compile_plan
 
 _CURVATURE_ROWS = 200  # for each coefficient. The curvature only shapes the step, so some of the steps will do for it.
@@ -43,7 +43,7 @@ class _Point:
     @property
     def runaways(self) -> float:
         if self._runaways is None:  # before Python 3.12, cached_property would make parallel trials wait for each other
-            self._runaways = stress.runaways(_pruned(self.equations), self.scorer, self.threads)
+            self._runaways = stress.runaways(Member(_pruned(self.equations)), self.scorer, self.threads)
         return self._runaways
 
     def moved(self, step: Vector) -> "_Point":
@@ -133,7 +133,7 @@ def normal_equations(
     def of_stretch(stretch: int, signals: dict[Signal, Vector]) -> tuple[Vector, Matrix]:
         start, stop = scorer.stretches.starts[stretch], scorer.stretches.stops[stretch]
         residuals = np.column_stack(
-            [training.values(name)[start:stop] - signals[name][plan.history :][: stop - start] for name in plan.outputs]
+            [training.residuals(name, start, signals[name][plan.history :][: stop - start]) for name in plan.outputs]
         )
         gradient, curvature = np.zeros(linear.count), np.zeros((linear.count, linear.count))
         with np.errstate(all="ignore"):
@@ -148,9 +148,7 @@ def normal_equations(
     def of_group(group: Indices) -> tuple[Vector, Matrix]:
         result = scorer.start(plan, group).forecast(training.lanes(plan.inputs, scorer.stretches[group]), derived)
         forecasts = [*result[: len(equations)], *result[len(result) - len(derived) :]]
-        pasts = [
-            training.past(signal, scorer.stretches[group], plan.history, scorer.given) for signal in linear.signals
-        ]
+        pasts = [scorer.past(signal, group, plan.history) for signal in linear.signals]
 
         def of_lane(lane: int) -> tuple[Vector, Matrix]:
             whole = (np.concatenate([past[:, lane], rows[lane]]) for past, rows in zip(pasts, forecasts, strict=True))

@@ -3,23 +3,21 @@
 Held-out data is much like the rest of the design, and does not expose a model that fails just outside it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fnarx_cli.arrays import Indices
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.training.scoring import Scorer
-from fnarx_cli.model.model import Equation
-from fnarx_cli.model.plan import compile_plan
+from fnarx_cli.model.model import Member
+from fnarx_cli.model.plan import compile_members
 
 _STRONGER = 1.5
 _JOLT = 0.5  # of an input's standard deviation
 
 
-def runaways(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> float:
+def runaways(member: Member, scorer: Scorer, threads: Threads) -> float:
     """The share of the forecasts that diverge, or reach the guard's last bound, under stronger inputs."""
-    plan = compile_plan(equations)
+    plan, equations = compile_members([member]), member.equations
     bounds = np.array([equation.guard.output if equation.guard else (-np.inf, np.inf) for equation in equations])
 
     def count(group: Indices) -> int:
@@ -38,13 +36,13 @@ def penalty(share: float) -> float:
     return 1 + 10 * share
 
 
-def curvature(equations: Sequence[Equation], scorer: Scorer) -> float:
+def curvature(member: Member, scorer: Scorer) -> float:
     """How nonlinearly the forecasts answer unfamiliar jolts, as a loss; 0 for a linear model.
 
     Each input's own changes, reversed in time, are added to it and then subtracted from it. The mean of the two
     forecasts is set against the plain one.
     """
-    plan, errors = compile_plan(equations), np.empty_like(scorer.norms)
+    plan, errors = compile_members([member]), np.empty_like(scorer.norms)
     for group in scorer.groups:
         inputs, lengths = scorer.training.lanes(plan.inputs, scorer.stretches[group]), scorer.stretches.lengths[group]
         jolts = np.zeros_like(inputs)
@@ -54,7 +52,7 @@ def curvature(equations: Sequence[Equation], scorer: Scorer) -> float:
             sizes = changes.std(axis=1, keepdims=True)
             jolts[:, lane, :length] = _JOLT * trace.std(axis=1, keepdims=True) * changes / np.where(sizes, sizes, 1.0)
         plain, more, less = (scorer.start(plan, group).forecast(inputs + sign * jolts) for sign in (0, 1, -1))
-        squares = ((more + less) / 2 - plain)[: len(equations)] ** 2
+        squares = ((more + less) / 2 - plain)[: len(member.equations)] ** 2
         sums = squares.sum(axis=2, where=np.arange(inputs.shape[2]) < lengths[:, None])
         errors[:, group] = np.where(np.isnan(sums), np.inf, sums) / scorer.norms[:, group]
     return scorer.loss(errors)

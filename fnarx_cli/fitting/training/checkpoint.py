@@ -23,15 +23,20 @@ Arrays: TypeAlias = dict[str, np.ndarray]
 class Checkpoint:
     """A piece is filed under all that it depends on, so one from other data, settings or code is never found."""
 
-    folder: Path | None = None  # with none, nothing is kept
+    folder: Path | None = None
     context: str = ""
+    kept: dict[str, Arrays] | None = None  # in memory, in place of a folder
+
+    def __reduce__(self) -> tuple[type["Checkpoint"], tuple[Path | None, str, dict[str, Arrays] | None]]:
+        return Checkpoint, (self.folder, self.context, None if self.kept is None else {})
 
     def within(self, context: object) -> "Checkpoint":
-        return Checkpoint(self.folder, hashlib.sha256(f"{self.context} {context!r}".encode()).hexdigest())
+        return Checkpoint(self.folder, hashlib.sha256(f"{self.context} {context!r}".encode()).hexdigest(), self.kept)
 
     def remember(self, key: object, compute: Callable[[], Arrays]) -> Arrays:
         if self.folder is None:
-            return compute()
+            kept, name = {} if self.kept is None else self.kept, self.within(key).context
+            return kept[name] if name in kept else kept.setdefault(name, compute())
         path = self.folder / f"{_code_digest()}-{self.within(key).context[:32]}.piece.npz"
         with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path, allow_pickle=False) as piece:
             return dict(piece)

@@ -15,6 +15,7 @@ from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError, listing, suggestion
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Signal
+from fnarx_cli.fitting.training.memory import require_memory
 from fnarx_cli.model.plan import compile_plan
 from fnarx_cli.model.run import Run
 
@@ -67,6 +68,23 @@ class Training:
         starts = np.maximum(stretches.starts, self.edges[stretches.traces] + samples)
         return Stretches(stretches.traces, starts, stretches.stops)[starts < stretches.stops]
 
+    def with_lead_in(self, steps: int) -> "Training":
+        """The design with each trace's first sample held for so many steps before it."""
+        design = self.design
+        require_memory({"lead_in": 16 * steps * len(design) * (len(design.inputs) + len(design.outputs))})
+        inputs, outputs = (
+            {name: [np.pad(trace, (steps, 0), mode="edge") for trace in self.traces(name)] for name in names}
+            for names in (design.inputs, design.outputs)
+        )
+        longer = Design.from_arrays(
+            design.dt, inputs, outputs, parameters=design.parameters, ids=design.ids, units=design.units
+        )
+        training = Training(longer, self.banks)
+        for name in outputs:
+            moved = self.missing(name) + steps * np.searchsorted(self.edges, self.missing(name), side="right")
+            training.keep(("missing", name), moved.copy)
+        return training
+
     def keep(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Compute a value once."""
         if key not in self._kept:
@@ -79,6 +97,22 @@ class Training:
     def values(self, signal: Signal) -> Vector:
         """A signal over all traces, end to end. One derived from an output follows the true output."""
         return self.keep(signal, lambda: self._read(signal) if isinstance(signal, str) else self._derive(signal))
+
+    def missing(self, output: str) -> Indices:
+        """The positions at which ``values`` holds a placeholder for a missing sample."""
+
+        def compute() -> Indices:
+            masks = ((start, self.design.missing(output, trace)) for trace, start in enumerate(self.edges[:-1]))
+            return np.concatenate([self.edges[:0], *(start + np.flatnonzero(m) for start, m in masks if m is not None)])
+
+        return self.keep(("missing", output), compute)
+
+    def residuals(self, output: str, start: int, forecast: Vector) -> Vector:
+        """The truth less a forecast that begins at this position; zero where the truth is missing."""
+        residuals, missing = self.values(output)[start : start + len(forecast)] - forecast, self.missing(output)
+        if len(missing):
+            residuals[missing[slice(*np.searchsorted(missing, [start, start + len(forecast)]))] - start] = 0.0
+        return residuals
 
     def traces(self, signal: Signal) -> Iterator[Vector]:
         return (self.values(signal)[start:stop] for start, stop in itertools.pairwise(self.edges))

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnarx_cli.arrays import Indices
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import InputError
 from fnarx_cli.fitting.training.design import Stretches, Training
 from fnarx_cli.fitting.training.scoring import Scorer
 
 MANY_TRACES = 8
+FOLDS = 4
 _SHORTEST = 20  # samples of a trace that is cut into stretches
 _GIVEN = 20  # samples before what is held out. Every candidate gets the same warm-up, whatever its memory.
 _HELD_OUT_SAMPLES = 4_000  # with as many, an error is known well enough
@@ -30,10 +32,7 @@ def make_folds(training: Training, outputs: Sequence[str], count: int, seed: int
     whole, lengths = training.whole, training.design.lengths
     lead = max(1, min(_GIVEN, int(lengths.min()) // (4 * count)))
     if len(whole) >= MANY_TRACES:
-        # Each run of traces with much the same variance gives one to every fold.
-        sizes = sum(np.log(training.variances(name, None)) for name in outputs)
-        shares = np.random.default_rng(seed).permuted(np.tile(np.arange(count), (len(whole), 1)), axis=1).ravel()
-        share = shares[np.argsort(np.argsort(sizes, kind="stable"))]
+        share = trace_shares(training, outputs, count, seed)
         return [Fold(whole[share != k], training.after(whole[share == k], lead)) for k in range(count)]
     if lengths.min() < _SHORTEST:
         shortest = training.design.trace_id(int(lengths.argmin()))
@@ -50,8 +49,20 @@ def make_folds(training: Training, outputs: Sequence[str], count: int, seed: int
     return folds
 
 
+def trace_shares(training: Training, outputs: Sequence[str], count: int, seed: int) -> Indices:
+    """The fold that holds each trace out. Each run of traces with much the same variance gives one to every fold."""
+    sizes = sum(np.log(training.variances(name, None)) for name in outputs)
+    shares = np.random.default_rng(seed).permuted(np.tile(np.arange(count), (len(training.design), 1)), axis=1).ravel()
+    return np.asarray(shares[np.argsort(np.argsort(sizes, kind="stable"))])
+
+
 def enough_folds(training: Training, outputs: Sequence[str], seed: int) -> list[Fold]:
     """As many as it takes to hold out enough samples: one of four for a large design, all of six for a small one."""
     samples = int(training.edges[-1])
-    folds = make_folds(training, outputs, 6 if samples < _HELD_OUT_SAMPLES // 2 else 4, seed)
-    return folds[: -(-4 * _HELD_OUT_SAMPLES // samples)]
+    folds = make_folds(training, outputs, 6 if samples < _HELD_OUT_SAMPLES // 2 else FOLDS, seed)
+    return folds[: -(-FOLDS * _HELD_OUT_SAMPLES // (samples * max(1, len(outputs) // 2)))]
+
+
+def typical(losses: Sequence[float]) -> float:
+    """The mean of the roots, squared. A fold that holds out a short design's one great event must not decide alone."""
+    return float(np.mean(np.sqrt(losses)) ** 2)

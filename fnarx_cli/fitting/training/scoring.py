@@ -9,11 +9,12 @@ from typing import Self
 import numpy as np
 
 from fnarx_cli import limits
-from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.arrays import Indices, Matrix, Samples, Vector
 from fnarx_cli.config.method import SelectionConfig
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
+from fnarx_cli.features.derived import Signal, sources
 from fnarx_cli.fitting.training.design import Stretches, Training
 from fnarx_cli.model.model import Equation
 from fnarx_cli.model.plan import Plan, compile_plan
@@ -31,7 +32,7 @@ class Scorer:
     outputs: tuple[str, ...]
     selection: SelectionConfig
     weights: Vector  # (traces,)
-    given: int  # how many of the samples before a stretch are known
+    given: int  # how many of the outputs' samples before a stretch are known
 
     @classmethod
     def of(
@@ -60,21 +61,49 @@ class Scorer:
 
     def start(self, plan: Plan, group: Indices) -> Run:
         """A run that is ready to forecast a group of stretches."""
-        run, stretches = Run(plan), self.stretches[group]
-        run.resume(lambda signal: self.training.past(signal, stretches, plan.history, self.given))
+        run, stretches, training = Run(plan), self.stretches[group], self.training
+        if plan.settling:  # learned channels have no true past, so they follow each trace from its beginning
+            samples = int((stretches.starts - training.edges[stretches.traces]).max(initial=1))
+            known = [training.past(name, stretches, samples, samples).T for name in (*plan.inputs, *plan.outputs)]
+            inputs, outputs = np.split(np.array(known), [len(plan.inputs)])
+            run.hold(inputs[:, :, 0], outputs[:, :, 0])
+            run.observe(inputs[:, :, 1:], outputs[:, :, 1:])
+        run.resume(lambda signal: self.past(signal, group, plan.history))
         return run
+
+    def past(self, signal: Signal, group: Indices, samples: int) -> Matrix:
+        """What a forecast knows of a signal before each stretch: all of an input, and the given outputs."""
+        of_inputs = set(self.outputs).isdisjoint(sources(signal))
+        return self.training.past(signal, self.stretches[group], samples, samples if of_inputs else self.given)
+
+    def residuals(self, plan: Plan, group: Indices) -> list[Matrix]:
+        """For each stretch of the group, the truth less the forecast, (outputs, steps)."""
+        stretches = self.stretches[group]
+        forecasts = self.start(plan, group).forecast(self.training.lanes(plan.inputs, stretches))
+        return [
+            np.array(
+                [
+                    self.training.residuals(name, start, rows[lane, : stop - start])
+                    for name, rows in zip(self.outputs, forecasts, strict=False)
+                ]
+            )
+            for lane, (start, stop) in enumerate(zip(stretches.starts.tolist(), stretches.stops.tolist(), strict=True))
+        ]
 
     def group_errors(self, plan: Plan, group: Indices) -> Matrix:
         """The NMSE (Eq. 38), (outputs, stretches of the group); infinite where a forecast diverges."""
-        run, inputs = self.start(plan, group), self.training.lanes(plan.inputs, self.stretches[group])
-        squares = np.empty((len(self.outputs), len(group)))
-        starts, stops = self.stretches.starts[group].tolist(), self.stretches.stops[group].tolist()
-        for output, (name, forecasts) in enumerate(zip(self.outputs, run.forecast(inputs), strict=False)):
-            truth = self.training.values(name)
-            for lane, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-                error = forecasts[lane, : stop - start] - truth[start:stop]
-                squares[output, lane] = error @ error
+        squares = np.transpose([np.einsum("ij,ij->i", errors, errors) for errors in self.residuals(plan, group)])
         return np.where(np.isnan(squares), np.inf, squares / self.norms[:, group])
+
+    def all_residuals(self, plan: Plan, threads: Threads) -> Matrix:
+        """Those of all the stretches, end to end."""
+        parts = [part for parts in threads.map(partial(self.residuals, plan), self.groups) for part in parts]
+        return np.hstack([parts[index] for index in np.argsort(np.concatenate(self.groups))])
+
+    def loss_of_residuals(self, residuals: Samples) -> float:
+        starts = np.cumsum(self.stretches.lengths) - self.stretches.lengths
+        squares = np.add.reduceat(np.square(residuals, dtype=np.float64), starts, axis=1)
+        return self.loss(np.where(np.isnan(squares), np.inf, squares / self.norms))
 
     def errors(self, equations: Sequence[Equation], threads: Threads) -> Matrix:
         """The NMSE, (outputs, stretches)."""

@@ -2,13 +2,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import butter, lfilter
 
 from fnarx_cli.config.schema import Config
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
-from fnarx_cli.fitting.auto.polynomial import SearchSpace
+from fnarx_cli.fitting.auto import polynomial, survey
+from fnarx_cli.fitting.auto import space as space_module
+from fnarx_cli.fitting.auto.polynomial import Polynomial
 from fnarx_cli.fitting.auto.proposals import time_scales
+from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.fit import fit
 from fnarx_cli.fitting.refinement import stress
 from fnarx_cli.fitting.training.design import Training
@@ -16,6 +20,7 @@ from fnarx_cli.fitting.training.folds import make_folds
 from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecast import forecast
+from fnarx_cli.model.model import Member
 from tests.plain import nmse, polynomial_system, recursion
 
 QUICK = {"search": {"effort": "quick"}}
@@ -52,6 +57,76 @@ def test_the_search_does_not_depend_on_the_threads(model):
     assert fit(QUICK, valve(0, 0.1), jobs=1).record["search"] == model.record["search"]
 
 
+def test_an_ensemble_can_be_turned_off():
+    assert not fit({"search": {"effort": "quick", "ensemble": False}}, valve(0, 0.1)).others
+
+
+def test_a_time_limit_ends_the_search_with_a_model_and_a_warning(caplog):
+    found = fit({"search": {"effort": "thorough", "time_limit": 1e-3}}, valve(0, 0.1))
+    assert "depends on the machine's speed" in caplog.text
+    assert nmse(forecast(found, valve(1, 0), init="data"), valve(1, 0))[0] < 0.3
+
+
+def test_each_inputs_dead_time_is_found():
+    rng = np.random.default_rng(0)
+    u, v = rng.normal(size=(2, 300)).repeat(5, axis=1)
+    y = lfilter([0.2], [1, -0.8], np.pad(u, (70, 0))[:1500] - np.pad(v, (23, 0))[:1500])
+    found = fit(QUICK, Design.from_arrays(0.5, {"u": u, "v": v}, {"y": y + 0.01 * rng.normal(size=1500)}))
+    delays = found.record["configuration"]["features"]["delays"]
+    assert 34 <= delays["u"] <= 35
+    assert 10.5 <= delays["v"] <= 11.5
+    forecasts = forecast(found, Design.from_arrays(0.5, {"u": u, "v": v}, {"y": y}), init="data")["y"][0]
+    assert np.mean((forecasts - y) ** 2) < 1e-4 * y.var()
+
+
+def test_one_step_of_the_input_gives_a_linear_model_that_holds_at_other_levels(caplog):
+    def heater(power, noise=0.0):
+        rise = lfilter([0] * 6 + [0.001], np.poly([0.99, 0.9]), power)
+        return Design.from_arrays(
+            1, {"u": power}, {"y": 20 + rise + noise * np.random.default_rng(0).normal(size=len(rise))}
+        )
+
+    found, test = fit(QUICK, heater(30.0 * (np.arange(500) >= 12), 0.05)), heater(np.repeat([0.0, 10, 35, 5], 200))
+    assert "u moves only once or twice" in caplog.text
+    assert found.equations[0].degrees.max() == 1
+    assert nmse(forecast(found, test), test)[0] < 1e-3
+
+
+def test_a_system_with_no_inputs_is_an_autoregression():
+    def decays(seed):
+        phases = np.random.default_rng(seed).uniform(0, 6, (3, 1))
+        return Design.from_arrays(1, {}, {"y": 0.99 ** np.arange(200) * np.sin(0.3 * np.arange(200) + phases)})
+
+    assert nmse(forecast(fit(QUICK, decays(0)), decays(1), init="data"), decays(1)).max() < 1e-12
+
+
+def test_a_large_design_is_fitted_at_a_coarser_step_and_on_one_fold(monkeypatch):
+    """The branch that every real structure takes, with the sizes at which it begins made small."""
+    monkeypatch.setattr(space_module, "_LARGE", 1000)
+    monkeypatch.setattr(polynomial, "_UNREFINED", 1000)
+
+    def frames(seed, traces):
+        rng = np.random.default_rng(seed)
+        u = lfilter(*butter(6, 0.06), rng.normal(size=(traces, 3200))) * rng.uniform(0.5, 4, (traces, 1))
+        u, x, force = u.T, np.zeros((3200, traces)), np.zeros(traces)
+        for t in range(2, len(x)):
+            x[t] = x[t - 1] + 0.99 * (x[t - 1] - x[t - 2]) + 0.003 * (u[t - 1] - 0.3 * x[t - 1] - 0.7 * force)
+            force = np.clip(force + x[t] - x[t - 1], -0.7, 0.7)
+        return Design.from_arrays(0.005, {"u": u.T.copy()}, {"y": x.T.copy()})
+
+    found, test = fit(QUICK, frames(0, 20)), frames(1, 6)
+    assert found.dt == pytest.approx(0.02)
+    assert any(channel.role == "stop" for channel in found.learned)
+    assert nmse(forecast(found, test), test).max() < 1e-3
+    assert model_digest(fit(found.record["configuration"], frames(0, 20))) == model_digest(found)
+
+
+def test_a_signal_that_fills_its_band_keeps_its_step():
+    u = np.random.default_rng(0).normal(size=30_000)
+    training = Training(Design.from_arrays(1, {"u": u}, {"y": lfilter(*butter(8, 0.02), u)}))
+    assert survey.coarser_by(training, ["u"], ["y"]) == 1
+
+
 def test_an_exact_system_ends_the_search_and_is_recovered():
     found = fit(None, polynomial_system(traces=10, steps=150))
     test = polynomial_system(seed=1, scale=1.5)
@@ -66,9 +141,9 @@ def test_what_the_user_has_set_stays_set_in_every_proposal():
         "regression": {"ridge": 1e-3},
         "guard": False,
     }
-    space = SearchSpace(Training(valve(0, 0.1)), Config(**keys))
+    space = Polynomial(Space(Training(valve(0, 0.1)), Config(**keys), 1.0))
     for proposal in (
-        near for start in space.starts()[1:3] for axis in space.axes() for near in space.neighbours(start, axis)
+        near for start in space.starts()[1:4:2] for axis in space.axes() for near in space.neighbours(start, axis)
     ):
         config = space.configuration(proposal, 5)
         assert (config.features.memory, config.features.explained_variance, config.features.components) == (
@@ -140,5 +215,5 @@ def test_stress_finds_a_model_that_is_sound_only_on_its_own_data(cube, wild):
     scorer = Scorer.of(training, training.after(training.whole, 2), ("y",), Config())
     with Threads(1) as threads:
         assert scorer.score(equations, threads) < 1e-8
-        assert stress.runaways(equations, scorer, threads) == wild
-    assert (stress.curvature(equations, scorer) > 1e-6) == bool(wild)
+        assert stress.runaways(Member(equations), scorer, threads) == wild
+    assert (stress.curvature(Member(equations), scorer) > 1e-6) == bool(wild)

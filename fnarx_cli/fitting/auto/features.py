@@ -1,0 +1,25 @@
+"""The family of models with learned smooth features, of hidden states or of the recent samples."""
+
+from collections.abc import Iterator
+
+from fnarx_cli.fitting.auto.networks import NetworkFamily, Shape
+
+
+class Features(NetworkFamily):
+    def starts(self) -> list[Shape]:
+        order = self.space.survey.order
+        count = 3 if self.space.samples < 3000 else 6
+        first = Shape(max(order, 2), self.space.learn).changed(features=count, states=True)
+        return [first, first.changed(4 if order > 4 else order + 2), first.changed(states=False)]
+
+    def neighbours(self, shape: Shape) -> Iterator[Shape]:
+        learn = shape.learn
+        yield shape.changed(features=learn.features + max(2, learn.features // 2))
+        yield shape.changed(start=learn.start + 1)
+        yield shape.changed(shape.order + max(1, shape.order // 3))
+        yield shape.changed(shrinkage=10 * learn.shrinkage)
+        yield shape.changed(max(1, shape.order - max(1, shape.order // 3)))
+        yield shape.changed(shrinkage=learn.shrinkage / 10)
+        yield shape.changed(features=max(1, learn.features * 2 // 3))
+        yield shape.changed(states=not learn.states)
+        yield shape.changed(start=learn.start + 2)

@@ -1,0 +1,138 @@
+"""What the families with learned channels share: their configurations, and how they share out training."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from fnarx_cli.config.method import LearnConfig
+from fnarx_cli.config.schema import Config
+from fnarx_cli.executor import Threads
+from fnarx_cli.fitting.auto.family import Proposal, Ranking, Trial
+from fnarx_cli.fitting.auto.space import Space
+from fnarx_cli.fitting.held_out import FoldFits
+from fnarx_cli.fitting.learning.channels import Channels
+from fnarx_cli.fitting.learning.rounds import Trainer
+from fnarx_cli.fitting.training.checkpoint import Checkpoint
+from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.folds import Fold
+
+_MOST_ROUNDS = 7
+_STALLED = 0.98  # a round that leaves this share of the loss is the last
+_WEIGHTS_A_TERM = 4  # weights are shrunk and stopped early, so each counts less than a polynomial's term
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A network, apart from how long it is trained."""
+
+    order: int
+    learn: LearnConfig
+
+    def changed(self, order: int | None = None, **keys: object) -> "Shape":
+        return Shape(order or self.order, self.learn.model_copy(update=keys))
+
+
+class NetworkFamily:
+    """Trains its shapes a round at a time, and gives the next round to the best third (successive halving).
+
+    A family gives ``starts`` and ``neighbours``.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    def starts(self) -> list[Shape]:
+        raise NotImplementedError
+
+    def neighbours(self, shape: Shape) -> Iterator[Shape]:
+        raise NotImplementedError
+
+    def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
+        proposed: set[tuple[Shape, int]] = set()
+        while wanted := [pair for pair in dict.fromkeys(self._wanted(ranking())) if pair not in proposed]:
+            # One long round keeps all threads busy by itself. Short ones are tried side by side.
+            chosen = wanted[: 1 if self.space.is_large else 2]
+            proposed.update(chosen)
+            yield [network_proposal(self.space, shape, rounds, ranking()) for shape, rounds in chosen]
+
+    def final(self, trial: Trial) -> Config:
+        return trial.proposal.config
+
+    def _wanted(self, trials: list[Trial]) -> Iterator[tuple[Shape, int]]:
+        """Shapes with their rounds, the most urgent first."""
+        yield from ((shape, 1) for shape in self.starts() if self._affordable(shape))
+        losses = {(trial.proposal.settings, _rounds(trial)): trial.loss for trial in trials}
+        for rounds in range(_MOST_ROUNDS - 1, 0, -1):
+            rivals = sorted((trial for trial in trials if _rounds(trial) == rounds), key=lambda trial: trial.loss)
+            for trial in rivals[: math.ceil(len(rivals) / 3)]:
+                if trial.loss < _STALLED * losses.get((trial.proposal.settings, rounds - 1), math.inf):
+                    yield trial.proposal.settings, rounds + 1
+        for trial in trials[:3]:
+            yield from ((shape, 1) for shape in self.neighbours(trial.proposal.settings) if self._affordable(shape))
+
+    def _affordable(self, shape: Shape) -> bool:
+        return weight_count(self.space, shape) <= self.space.most_weights and shape.order <= self.space.longest
+
+
+def network_proposal(space: Space, shape: Shape, rounds: int, earlier: Sequence[Trial] = ()) -> Proposal:
+    learn = shape.learn.model_copy(update={"rounds": rounds})
+    keys = {
+        "features": {"memory": space.seconds(shape.order)},
+        "learn": learn.model_dump(),
+        "coupled": len(space.outputs) > 1,
+    }
+    config = space.configuration(keys)
+    assert config.learn is not None
+    last = (trial.work for trial in earlier if trial.proposal.settings == shape and _rounds(trial) == rounds - 1)
+    complexity = 1 if _is_linear(config.learn) else 3
+    words = _in_words(config.learn, config.features.memory)
+    return Proposal(config, words, complexity, shape, _cross_validate, 1.5 * next(last, 0.0))
+
+
+def weight_count(space: Space, shape: Shape) -> int:
+    """Roughly."""
+    learn, inputs, outputs = shape.learn, len(space.inputs), len(space.outputs)
+    linear = inputs * (shape.order + 1) + min(outputs, 8) * shape.order
+    forces = 2 * (learn.stops + learn.springs + learn.damage)
+    forces *= 2 * inputs if learn.hysteresis_on == "inputs" else min(outputs, 4)
+    reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, 4)
+    return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
+
+
+def _is_linear(learn: LearnConfig) -> bool:
+    return not (learn.features or learn.stops or learn.springs or learn.damage)
+
+
+def _rounds(trial: Trial) -> int:
+    assert trial.proposal.config.learn is not None
+    return trial.proposal.config.learn.rounds
+
+
+def _cross_validate(
+    training: Training, config: Config, folds: Sequence[Fold], threads: Threads, checkpoint: Checkpoint
+) -> FoldFits:
+    """The work is that of the last round, since the earlier ones were trials of their own."""
+    channels = Channels.of(training, config)
+    last = Trainer(channels, folds, threads, checkpoint).last_round()
+    size = last.networks[0].size / len(channels.outputs) / (1 if _is_linear(channels.learn) else _WEIGHTS_A_TERM)
+    return FoldFits([channels.member(network) for network in last.networks], size, last.steps, last.work)
+
+
+def _in_words(learn: LearnConfig, memory: object) -> str:
+    def counted(count: int, thing: str) -> str:
+        return f"{count} {thing}{'s' * (count > 1)}" * (count > 0)
+
+    forces = [counted(learn.stops, "friction element" if learn.friction else "stop"), counted(learn.springs, "spring")]
+    hysteresis = " and ".join(filter(None, [*forces, "damage" * learn.damage]))
+    parts = [
+        hysteresis and f"{hysteresis} on each {learn.hysteresis_on.removesuffix('s')}",
+        counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
+    ]
+    words = [*(list(filter(None, parts)) or ["linear"]), f"memory {memory:g} s", "integrating" * learn.integrates]
+    if any(parts):
+        words += [
+            f"shrinkage {learn.shrinkage:.2g}",
+            f"start {learn.start + 1}" * (learn.start > 0),
+            f"round {learn.rounds}",
+        ]
+    return ", ".join(filter(None, words))

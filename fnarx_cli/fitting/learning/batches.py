@@ -1,0 +1,80 @@
+"""Stretches of the design, laid end to end in the form that the training kernels take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.compiled.network import Step
+from fnarx_cli.features.learned import STATE_SETTLING
+from fnarx_cli.fitting.learning.channels import Channels
+from fnarx_cli.fitting.training.design import Stretches
+from fnarx_cli.fitting.training.folds import MANY_TRACES
+
+_BATCH = 4096  # steps, unless one trace is longer
+_GIVEN = 20  # samples at the start of a stretch whose outputs are given, beside those that the delays need
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    steps: Indices  # each one's ``Step``
+    known: Matrix  # (steps, [1, inputs, outputs])
+    counted: Matrix  # (steps, outputs): 1 where the error counts
+    starts: Indices  # of each stretch
+    norms: Matrix  # (stretches, outputs): what turns a sum of squared errors into an NMSE
+    shares: Vector  # (stretches,): each one's share of its trace, times that trace's weight
+
+
+def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf) -> list[Batch]:
+    """Of all the stretches, or of an even spread of them with about ``most`` samples."""
+    training, learn = channels.training, channels.learn
+    remembers = bool(learn.springs or learn.damage)  # the peaks since a trace began
+    weights = training.listed_weights(channels.config.regression.weights)
+    given = min(_GIVEN, int(training.design.lengths.min()) // 10) + channels.history
+    stretches = training.after(stretches[weights[stretches.traces] > 0], given)
+    if len(training.design) < MANY_TRACES and not remembers:
+        stretches = _cut(stretches)
+    stretches = _spread(channels, stretches, most)
+    batch_of = (np.cumsum(stretches.lengths) - stretches.lengths) // _BATCH
+    lead = np.inf if remembers else given + _GIVEN
+    return [_batch(channels, stretches[batch_of == number], lead, weights) for number in np.unique(batch_of)]
+
+
+def _cut(stretches: Stretches) -> Stretches:
+    parts = -(-stretches.lengths // _BATCH)
+    which = np.repeat(np.arange(len(stretches)), parts)
+    number, whole = np.arange(len(which)) - (np.cumsum(parts) - parts)[which], stretches[which]
+    starts, stops = (whole.starts + whole.lengths * k // parts[which] for k in (number, number + 1))
+    return Stretches(whole.traces, starts, stops)
+
+
+def _spread(channels: Channels, stretches: Stretches, most: float) -> Stretches:
+    """From the strongest response down, in even steps."""
+    count = max(1, round(len(stretches) * min(1.0, most / stretches.lengths.sum())))
+    spans = list(map(slice, stretches.starts, stretches.stops))
+    sizes = [sum(np.ptp(channels.scaled(name, span)) for name in channels.outputs) for span in spans]
+    return stretches[np.sort(np.argsort(sizes, kind="stable")[::-1][np.arange(count) * len(stretches) // count])]
+
+
+def _batch(channels: Channels, stretches: Stretches, lead: float, weights: Vector) -> Batch:
+    training, history = channels.training, channels.history
+    parts, kinds = [], []
+    for trace, start, stop in zip(stretches.traces, stretches.starts, stretches.stops, strict=True):
+        first = int(max(training.edges[trace], start - lead))
+        parts.append(np.maximum(np.arange(first - 2 * history - STATE_SETTLING, stop), first))
+        kinds.append(np.repeat(list(Step), [history, history + STATE_SETTLING + start - first, stop - start]))
+    positions, steps = np.concatenate(parts), np.concatenate(kinds).astype(np.int64)
+    columns = [channels.scaled(name, positions) for name in (*channels.inputs, *channels.outputs)]
+    counted = np.column_stack(
+        [(steps == Step.FORECAST) & ~np.isin(positions, training.missing(name)) for name in channels.outputs]
+    )
+    gamma, starts = channels.config.selection.gamma, np.cumsum([0, *map(len, parts[:-1])])
+    variances = [training.variances(name, gamma) / channels.scales[name][1] ** 2 for name in channels.outputs]
+    return Batch(
+        steps=steps,
+        known=np.column_stack([np.ones(len(steps)), *columns]),
+        counted=counted.astype(np.float64),
+        starts=starts,
+        norms=np.transpose(variances)[stretches.traces] * stretches.lengths[:, None],
+        shares=weights[stretches.traces] * stretches.lengths / training.design.lengths[stretches.traces],
+    )

@@ -1,0 +1,167 @@
+"""The channels that a network reads and forecasts: their scales, delays and neighbours, and the way back to units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.config.method import LearnConfig
+from fnarx_cli.config.schema import Config
+from fnarx_cli.errors import InputError
+from fnarx_cli.features.banks import FilterBank
+from fnarx_cli.features.derived import Signal, sources, steps_in
+from fnarx_cli.features.learned import LearnedChannel
+from fnarx_cli.fitting.learning.network import ONE, Network, Row, spring_numbers
+from fnarx_cli.fitting.paper.equations import bounded
+from fnarx_cli.fitting.paper.windows import check_reach, delay_of, output_groups
+from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.model.model import Equation, Member, Window
+
+_ALL_COUPLED = 4  # with more outputs than this, each reads the learned channels of its nearest ones only
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    training: Training
+    config: Config
+    inputs: dict[str, Signal]  # without those that never vary
+    outputs: tuple[str, ...]
+
+    @classmethod
+    def of(cls, training: Training, config: Config) -> "Channels":
+        groups = output_groups(training, config)
+        outputs = tuple(output for group in groups for output in group.outputs)
+        read = {name: signal for group in groups for name, signal in group.channels.items() if name not in outputs}
+        if looped := [name for name, signal in read.items() if not set(outputs).isdisjoint(sources(signal))]:
+            raise InputError(
+                f"data.derived.{looped[0]} is derived from an output, which a model with a learn section cannot read.\n"
+                "Leave it out of data.inputs, and let learn.stops, learn.springs or learn.features take its place."
+            )
+        channels = cls(training, config, {n: s for n, s in read.items() if not training.is_constant(s)}, outputs)
+        check_reach(training, outputs[0], channels.history)
+        return channels
+
+    @property
+    def learn(self) -> LearnConfig:
+        assert self.config.learn is not None
+        return self.config.learn
+
+    @property
+    def order(self) -> int:
+        """The lags of each channel."""
+        memory = self.config.features.memory
+        assert isinstance(memory, float | int)
+        return max(1, steps_in(memory, self.training.design.dt))
+
+    def delay(self, name: str) -> int:
+        return delay_of(self.config.features, name, self.training.design.dt)
+
+    def input_lags(self, name: str, most: int) -> range:
+        static = set(sources(self.inputs[name])) <= set(self.training.design.parameters)
+        return range(1) if static else range(self.delay(name), self.delay(name) + most + 1)
+
+    @property
+    def history(self) -> int:
+        """No link of a network reaches further back."""
+        return max(map(self.delay, self.inputs), default=0) + max(self.order, 2)
+
+    def name(self, wanted: str) -> str:
+        """A name for a row that no channel of the data has."""
+        design = self.training.design
+        while any(
+            wanted in names for names in (design.inputs, design.outputs, design.parameters, self.config.data.derived)
+        ):
+            wanted += "_"
+        return wanted
+
+    @cached_property
+    def scales(self) -> dict[str, tuple[float, float]]:
+        """Each channel's centre and spread. One that swings about zero keeps its zero, where a structure rests."""
+        found = {}
+        for name, signal in (self.inputs | {name: name for name in self.outputs}).items():
+            values = self.training.values(signal)
+            mean, spread = self.training.keep(("spread", signal), lambda v=values: (float(v.mean()), float(v.std())))  # type: ignore[misc]
+            found[name] = (mean if abs(mean) > spread / 2 else 0.0, spread)
+        return found
+
+    def scaled(self, name: str, positions: Indices | slice = slice(None)) -> Vector:
+        centre, spread = self.scales[name]
+        return (self.training.values(self.inputs.get(name, name))[positions] - centre) / spread
+
+    def neighbours(self, output: str, most: int = 2) -> list[str]:
+        """The output and those that act on it most directly; all of them where there are few."""
+        if not self.config.coupled:
+            return [output]
+        if len(self.outputs) <= max(_ALL_COUPLED, most + 1):
+            return list(self.outputs)
+        nearest = np.argsort(-self._closeness[self.outputs.index(output)], kind="stable")[: most + 1]
+        return [self.outputs[index] for index in sorted(nearest)]
+
+    @cached_property
+    def _closeness(self) -> Matrix:
+        """The size of the partial correlations between the outputs' changes."""
+        changes = np.array([np.diff(self.scaled(name)) for name in self.outputs])
+        precision = np.linalg.inv(np.corrcoef(changes) + 1e-6 * np.eye(len(changes)))
+        return np.asarray(np.abs(precision) / np.sqrt(np.outer(np.diag(precision), np.diag(precision))))
+
+    def bounds(self, output: str) -> tuple[float, float]:
+        """The scaled range that the guard, or else the limit of divergence, keeps an output in."""
+        equation, (centre, spread) = (
+            self._bounded(Equation(output, (), np.zeros((0, 1), int), np.zeros(0), 0, 0)),
+            self.scales[output],
+        )
+        low, high = np.clip(
+            equation.guard.output if equation.guard else [-np.inf, np.inf], -equation.limit, equation.limit
+        )
+        return (low - centre) / spread, (high - centre) / spread
+
+    def member(self, network: Network) -> Member:
+        """The network as equations and learned channels, in the data's units."""
+        rows = {row.name: row for row in network.rows}
+        channels = tuple(self._learned(row) for row in network.rows if row.function != "output")
+        return Member(tuple(self._equation(rows[name]) for name in self.outputs), channels)
+
+    def _unscaled(self, row: Row) -> tuple[dict[tuple[str, int], float], float]:
+        """The weight of each source and lag, and the constant."""
+        weights: dict[tuple[str, int], float] = {}
+        constant = 0.0
+        for source, lag, weight, *_ in row.links:
+            centre, spread = self.scales.get(source, (0.0, 1.0))
+            constant += weight if source == ONE else -weight * centre / spread
+            if source != ONE:
+                weights[source, lag] = weights.get((source, lag), 0.0) + weight / spread
+        return weights, constant
+
+    def _learned(self, row: Row) -> LearnedChannel:
+        assert row.role != "output" and row.function != "output"
+        if row.function in ("spring", "product"):
+            numbers = (
+                spring_numbers(np.array([link.weight for link in row.links])).tolist()
+                if row.function == "spring"
+                else []
+            )
+            return LearnedChannel(
+                row.name, row.role, row.function, tuple(link[:2] for link in row.links), tuple(numbers)
+            )
+        weights, constant = self._unscaled(row)
+        links = tuple((self.inputs.get(source, source), lag) for source, lag in weights)
+        return LearnedChannel(row.name, row.role, row.function, links, tuple(weights.values()), constant)
+
+    def _equation(self, row: Row) -> Equation:
+        (weights, constant), (centre, spread) = self._unscaled(row), self.scales[row.name]
+        windows, coefficients = [], []
+        for source in dict.fromkeys(source for source, _ in weights):
+            lags = [lag for name, lag in weights if name == source]
+            newest, count = min(lags), max(lags) - min(lags) + 1
+            bank = FilterBank(np.eye(count)[::-1], np.zeros(count))
+            windows.append(Window(source, self.inputs.get(source, source), newest, "lags", bank))
+            coefficients += [spread * weights.get((source, newest + k), 0.0) for k in range(count)]
+        terms = np.arange(len(coefficients))[:, None]
+        return self._bounded(
+            Equation(row.name, tuple(windows), terms, np.array(coefficients), centre + spread * constant, 0)
+        )
+
+    def _bounded(self, equation: Equation) -> Equation:
+        extents = np.tile([0.0, np.inf], (len(equation.terms), 1))  # it has no products to guard
+        return bounded(equation, self.training, extents, self.config.guard, self.learn.integrates)

@@ -1,0 +1,83 @@
+"""Rows that remember how a channel has moved: stops, peak-oriented springs, and lasting damage."""
+
+import numpy as np
+
+from fnarx_cli.arrays import Vector
+from fnarx_cli.fitting.learning.channels import Channels
+from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
+
+_SOFTNESS, _PINCHING = -2.0, 0.3  # a spring's first weights: a softness of 0.12 and a pinching of 0.35
+_READ = 0.01  # the shrinkage of an output's weights on these rows
+
+
+def with_hysteresis(channels: Channels, network: Network) -> Network:
+    """With stops and springs whose thresholds spread over the design's amplitudes. They have no weight yet."""
+    learn = channels.learn
+    rows: list[Row] = []
+    links: dict[str, list[Link]] = {output: [] for output in channels.outputs}
+    for name in _moving(channels):
+        x, up, down = (channels.name(f"{name}.{part}") for part in ("displacement", "peak_up", "peak_down"))
+        move, amplitudes = channels.name(f"{name}.move"), _amplitudes(channels, name)
+        rows.append(
+            Row(x, "displacement", "sum", (fixed(name, channels.delay(name) if name in channels.inputs else 0),))
+        )
+        if learn.stops:
+            rows.append(Row(move, "change", "sum", (fixed(x, 0), fixed(x, 1, -1.0))))
+        if learn.springs or learn.damage:
+            rows += [Row(up, "peak", "peak", (fixed(x, 0),)), Row(down, "peak", "peak", (fixed(x, 0, -1.0),))]
+        low, high = np.quantile(amplitudes, [0.3, 0.9]) * [0.25, 1] if not learn.friction else _travels(channels, name)
+        forces, (weak, strong) = [], np.quantile(amplitudes, [0.15, 0.6])
+        for k, threshold in enumerate(np.geomspace(low, high, learn.stops).tolist(), 1):
+            stop = channels.name(f"{name}.stop{k}")
+            forces.append(Row(stop, "stop", "clip", (fixed(stop, 1), learned(move, 0, 1 / threshold, threshold**2))))
+        for k, yields in enumerate(np.geomspace(weak, strong, learn.springs), 1):
+            numbers = (learned(x, 0, np.log(yields)), learned(up, 1, _SOFTNESS), learned(down, 1, _PINCHING))
+            forces.append(Row(channels.name(f"{name}.spring{k}"), "spring", "spring", numbers))
+        rows += forces
+        lags = range(1, 3) if name in channels.outputs else range(min(channels.order, 3) + 1)
+        for output in _readers(channels, name):
+            links[output] += [learned(force.name, lag, shrink=_READ) for force in forces for lag in lags]
+    return network.extended(rows, links)
+
+
+def with_damage(channels: Channels, network: Network) -> Network:
+    """With a gate that opens for good once a channel has swung past a level, times that channel and its forces."""
+    rows: list[Row] = []
+    links: dict[str, list[Link]] = {output: [] for output in channels.outputs}
+    for name in _moving(channels):
+        x, up, down, excess, gate = (
+            channels.name(f"{name}.{part}") for part in ("displacement", "peak_up", "peak_down", "excess", "damage")
+        )
+        level = float(np.quantile(_amplitudes(channels, name), 0.3))
+        swing = (learned(up, 0, 1 / level, level**2), learned(down, 0, 1 / level, level**2), learned(ONE, 0, -2.0))
+        rows += [Row(excess, "damage", "ramp", swing), Row(gate, "damage", "smooth", (fixed(excess, 0),))]
+        stops = [row.name for row in network.with_role("stop") if row.links[1].source == channels.name(f"{name}.move")]
+        for force in (x, *stops):
+            product = channels.name(f"{force}.damaged")
+            rows.append(Row(product, "damage", "product", (fixed(force, 0), fixed(gate, 0))))
+            for output in _readers(channels, name):
+                links[output].append(learned(product, int(name in channels.outputs)))
+    return network.extended(rows, links)
+
+
+def _moving(channels: Channels) -> list[str]:
+    if channels.learn.hysteresis_on == "outputs":
+        return list(channels.outputs)
+    return [name for name in channels.inputs if len(channels.input_lags(name, 1)) > 1]
+
+
+def _readers(channels: Channels, name: str) -> list[str]:
+    return [output for output in channels.outputs if name in channels.inputs or name in channels.neighbours(output)]
+
+
+def _amplitudes(channels: Channels, name: str) -> Vector:
+    """Half the range of each trace in which the channel moves; of its parts, where traces are few."""
+    traces = np.split(channels.scaled(name), channels.training.edges[1:-1])
+    parts = [part for trace in traces for part in np.array_split(trace, -(-8 // len(traces)))]
+    amplitudes = np.array([np.ptp(part) / 2 for part in parts])
+    return np.asarray(amplitudes[amplitudes > 0] if amplitudes.any() else [1.0])
+
+
+def _travels(channels: Channels, name: str) -> Vector:
+    """From a small part of a step's typical move, at which a stop is the direction of motion, to a few such moves."""
+    return np.asarray(np.abs(np.diff(channels.scaled(name))).mean() * np.array([0.2, 3.0]))

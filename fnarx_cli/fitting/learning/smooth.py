@@ -1,0 +1,137 @@
+"""Smooth features of the recent samples or of hidden states, and the choice of their first directions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fnarx_cli.arrays import Matrix, Vector
+from fnarx_cli.compiled.network import Step
+from fnarx_cli.fitting.learning.channels import Channels
+from fnarx_cli.fitting.learning.descent import Objective
+from fnarx_cli.fitting.learning.linear import motion
+from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
+
+_LAGS = 4  # of the samples that a feature reads, where there are no states
+_POOL = 6  # candidates for each feature
+_POOL_LINKS = 400  # from the candidates to the outputs
+
+
+def with_states(channels: Channels, network: Network) -> Network:
+    """The same forecast, with each output's sum over past samples split into a chain of partial sums.
+
+    These are the states of the observer canonical form. Given outputs set them within the memory, so a warm-up works.
+    """
+    rows = {row.name: row for row in network.rows}
+    for output in channels.outputs:
+        names = [output, *(_state(channels, output, k) for k in range(1, channels.order + 1))]
+        links: list[list[Link]] = [[fixed(name, 1)] for name in names[1:]] + [[]]
+        for link in rows[output].links:
+            past = link.lag - (channels.delay(link.source) if link.source in channels.inputs else 0)
+            past = 0 if link.shrink is None else min(past, channels.order)
+            links[past].append(link._replace(lag=link.lag - past))
+        rows[output] = rows[output]._replace(links=tuple(links[0]))
+        rows |= {name: Row(name, "state", "sum", tuple(into)) for name, into in zip(names[1:], links[1:], strict=True)}
+    return Network.of(rows.values())
+
+
+def with_features(objective: Objective, count: int, rng: np.random.Generator) -> Network:
+    """With those features, of many random ones, that would lower the forecast error most. They have no weight yet."""
+    channels, network = objective.channels, objective.network
+    taps = min(channels.order, 2) + 1
+    pool = max(count, min(_POOL * count, _POOL_LINKS // (taps * len(channels.outputs))))
+    reads = _reads(channels, network)
+    directions = _directions(channels, reads, _samples(objective, reads), pool, rng)
+
+    def with_these(chosen: Matrix, taps: int) -> Network:
+        names = [channels.name(f"feature{k}") for k in range(1, len(chosen) + 1)]
+        rows = [
+            Row(
+                name,
+                "feature",
+                "smooth",
+                tuple(learned(*read, w) for read, w in zip([*reads, (ONE, 0)], d, strict=True)),
+            )
+            for name, d in zip(names, chosen, strict=True)
+        ]
+        links: dict[str, list[Link]] = {}
+        for output in channels.outputs:
+            for k in range(taps):
+                into, lag = (_state(channels, output, k), 0) if k and network.with_role("state") else (output, k)
+                links.setdefault(into, []).extend(learned(name, lag) for name in names)
+        return network.extended(rows, links)
+
+    if pool > count:
+        trial = replace(
+            objective, network=with_these(directions, taps), trained=lambda row, _: row.role in ("output", "state")
+        )
+        sources = np.array([trial.network.links[index].source for index in trial.tables.free])
+        groups = [sources == channels.name(f"feature{k}") for k in range(1, pool + 1)]
+        directions = directions[_most_useful(*trial.normal_equations(trial.network.weights), np.array(groups), count)]
+    return with_these(directions, channels.order + 1)
+
+
+def _state(channels: Channels, output: str, number: int) -> str:
+    return channels.name(f"{output}.state{number}")
+
+
+def _reads(channels: Channels, network: Network) -> list[tuple[str, int]]:
+    """The samples that a feature is a function of."""
+    lags = 0 if channels.learn.states else min(channels.order, _LAGS)
+    reads = [(name, lag) for name in channels.inputs for lag in channels.input_lags(name, lags)]
+    reads += [(motion(channels, name), lag) for name in channels.outputs for lag in range(1, 1 + lags)]
+    return reads + [(row.name, 1) for row in network.with_role("state", "stop", "spring")]
+
+
+def _samples(objective: Objective, reads: list[tuple[str, int]]) -> Matrix:
+    """(samples, reads), along the network's forecasts."""
+    tables, weights = objective.tables, objective.network.weights
+    offsets = np.array([tables.column[source] - lag * tables.columns for source, lag in reads])
+    parts = []
+    for batch in objective.batches:
+        steps = np.flatnonzero(batch.steps == Step.FORECAST)[:: 1 + objective.samples // 10_000]
+        parts.append(tables.evaluate(weights, batch).ravel()[steps[:, None] * tables.columns + offsets])
+    return np.concatenate(parts)
+
+
+def _directions(
+    channels: Channels, reads: list[tuple[str, int]], samples: Matrix, count: int, rng: np.random.Generator
+) -> Matrix:
+    """(count, [weights, constant]). Half mix all the samples, and half those of one or two channels, or one sample."""
+    covariance = np.atleast_2d(np.cov(samples.T))
+    groups = np.unique([source.rpartition(".state")[0] or source for source, _ in reads], return_inverse=True)[1]
+    found = np.zeros((count, len(reads) + 1))
+    for k, direction in enumerate(found):
+        used = np.ones(len(reads), dtype=bool)
+        if k % 2:
+            used = np.isin(groups, rng.choice(groups.max() + 1, 1 + (k % 6 == 5)))
+            if k % 6 == 1:
+                used &= np.arange(len(reads)) == rng.choice(np.flatnonzero(used)[:2])
+        variances, modes = np.linalg.eigh(covariance[np.ix_(used, used)])
+        evened = np.sqrt(np.maximum(variances, 0) + 0.03 * variances[-1] + 1e-30)  # weak modes get their share
+        direction[:-1][used] = modes @ (rng.normal(size=used.sum()) / evened)
+        values = samples @ direction[:-1]
+        gain = np.exp(rng.uniform(-0.7, 0.7)) / (values.std() or 1.0)
+        direction[:-1] *= gain
+        direction[-1] = -gain * (values.mean() + rng.normal() * values.std())
+    return found
+
+
+def _most_useful(gradient: Vector, curvature: Matrix, groups: Matrix, count: int) -> list[int]:
+    """Forward selection of groups of weights, on the linearised forecast, once the other weights have adjusted."""
+    roots = np.sqrt(np.diag(curvature) + 1e-300)
+    gradient, curvature = (
+        gradient / roots,
+        curvature / np.outer(roots, roots) + 1e-5 * np.eye(len(roots)),
+    )
+    chosen: list[int] = []
+    taken = ~groups.any(axis=0)
+    for _ in range(count):
+        shared = np.linalg.solve(curvature[np.ix_(taken, taken)], curvature[taken])
+        gradient, curvature = gradient - gradient[taken] @ shared, curvature - curvature[:, taken] @ shared
+        gains = [
+            -1.0 if k in chosen else gradient[group] @ np.linalg.solve(curvature[np.ix_(group, group)], gradient[group])
+            for k, group in enumerate(groups)
+        ]
+        chosen.append(int(np.argmax(gains)))
+        taken = groups[chosen[-1]]
+    return chosen
