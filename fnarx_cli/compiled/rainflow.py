@@ -13,8 +13,8 @@ def count_cycles(
     damage: Vector,  # the largest range so far; then for each slope, the sum of cycles * (range / largest) ** slope
 ) -> int:
     """Add the cycles that the new samples close to ``damage``. Returns the number of open points, left in front."""
-    count = first_new
-    for at in range(first_new, len(points)):
+    count, stop = first_new, _keep_turns(points[first_new:]) + first_new
+    for at in range(first_new, stop):
         value = points[at]
         if count > 0 and value == points[count - 1]:
             continue
@@ -31,6 +31,20 @@ def count_cycles(
     for at in range(1, count if last else 0):
         _add(abs(points[at] - points[at - 1]), 0.5, slopes, damage)
     return count
+
+
+@inline
+def _keep_turns(samples: Vector) -> int:
+    """Drop the samples within a steady rise or fall, with no branch to mispredict. Returns how many are left."""
+    if len(samples) < 3:
+        return len(samples)
+    kept, before, now = 1, samples[0], samples[1]
+    for after in samples[2:]:
+        samples[kept] = now
+        kept += not (after - now) * (now - before) > 0
+        before, now = now, after
+    samples[kept] = now
+    return kept + 1
 
 
 @inline
