@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from fnarx_cli.cli import options
-from fnarx_cli.cli.console import as_text, show
+from fnarx_cli.cli.console import as_text, say, show
 
 
 def inspect(
@@ -24,6 +24,7 @@ def inspect(
     from fnarx_cli.data.hdf5.access import file_kind
     from fnarx_cli.data.read import read_design
     from fnarx_cli.data.screening import warn_of_suspects
+    from fnarx_cli.data.timing import MixedStepsError
     from fnarx_cli.files import shown
     from fnarx_cli.model.file import load_model
     from fnarx_cli.model.forecast_file import Header, Rows, open_forecast, read_forecast
@@ -42,6 +43,13 @@ def inspect(
             traces = describe_design(read_forecast(path).design) if "outputs" in file else ["It keeps no traces."]
         show(as_text([f"{shown(path)} is a forecast.", *traces, *rest]))
     else:
-        design = read_design(options.source(files, paired), options.read_options(read))
+        source, reading = options.source(files, paired), options.read_options(read)
+        try:
+            design = read_design(source, reading)
+        except MixedStepsError as error:
+            if error.usual is None:
+                raise
+            say(f"Warning: {error}")
+            design = read_design(source, reading, dt=error.usual)
         show(as_text([f"{design.source} is a design.", *describe_design(design)]))
         warn_of_suspects(design)

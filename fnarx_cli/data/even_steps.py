@@ -168,7 +168,9 @@ def _resampled(record: Record, options: ReadOptions, source: str, dt: float | No
         odd = oddness >= min(0.45 * np.median(steps), oddness.max())
         cause = f"step varies between {steps.min():.6g} s and {steps.max():.6g} s"
         remedy = "To resample it to even steps, set data.dt; fnarx convert takes --resample."
-        raise MixedStepsError(_fault(record, odd, source, cause, remedy))
+        error = MixedStepsError(_fault(record, odd, source, cause, remedy))
+        error.usual = float(f"{np.median(steps):.2g}")
+        raise error
     check_size((time[-1] - time[0]) / dt * 8 * max(len(record.columns), _MOST_OVERSAMPLING), f"{source}, at {dt:g} s,")
     recorded = {name: marked(values, marks_of(name, options)) for name, values in record.columns.items()}
     columns = {}

@@ -17,8 +17,10 @@ from fnarx_cli.errors import listing
 logger = logging.getLogger(__name__)
 
 _MOST_SAMPLES = 20_000_000  # of all channels; of a larger design, the first traces stand for the rest
+_MOST_SERIES = 10_000  # traces times channels
 _MOST_CHANNELS = 200
 _MOST_WARNINGS = 8
+_FINDINGS = {"spikes": "has a spike at", "stuck": "is stuck at one value from"}
 _PROBES = 32  # samples of each channel, by which traces are first compared
 _NEIGHBOURS = 8
 _ROUNDING = 1e-3  # of a channel's peak: what four digits or 16 bits lose
@@ -29,7 +31,7 @@ def warn_of_suspects(design: Design, data: DataConfig | None = None) -> None:
     inputs, outputs = used_channels(design, data or DataConfig())
     names = [*outputs, *inputs][:_MOST_CHANNELS]
     budget = _MOST_SAMPLES // len(names)
-    traces = np.arange(min(len(design), 1 + int(np.searchsorted(np.cumsum(design.lengths), budget))))
+    traces = np.arange(1 + int(np.searchsorted(np.cumsum(design.lengths[: _MOST_SERIES // len(names)])[:-1], budget)))
     design = design.cut(traces, np.zeros_like(traces), np.minimum(design.lengths[traces], budget))
     found = [*_twins(design, names), *(message for name in names for message in _faults(design, name))]
     for message in found[:_MOST_WARNINGS]:
@@ -82,11 +84,10 @@ def _faults(design: Design, name: str) -> Iterator[str]:
                 source += f", trace {design.trace_id(trace)}" * (place.line is None and len(design) > 1)
                 places.setdefault(mark, []).append(Place(trace, start, source, name, time, place.line))
     for mark, where in places.items():
-        what = {"spikes": "has a spike", "stuck": "is stuck at one value from"}.get(str(mark))
-        what = (
-            f"is {mark:.8g}, far from all its other values, at" if what is None else what + " at" * (mark == "spikes")
-        )
-        marks = mark if isinstance(mark, str) else f"{mark:.8g}"
+        if isinstance(mark, str):
+            what, marks = _FINDINGS[mark], mark
+        else:
+            what, marks = f"is {mark:.8g}, far from all its other values, at", f"{mark:.8g}"
         yield (
             f"{where[0].source}: {name} {what} {_listed(where)}.\n"
             f"If these samples are faulty, set {option('missing', marks)} and {option('gaps', 'bridge')}."

@@ -38,6 +38,8 @@ _NOT_SECONDS |= {"week", "weeks", "month", "months", "year", "years", "yr", "ps"
 class MixedStepsError(InputError):
     """The time step varies between files or within one, and none was chosen for all."""
 
+    usual: float | None = None  # the usual step, where it varies within a file
+
 
 def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
@@ -63,7 +65,8 @@ def is_time_unit(unit: str) -> bool:
 
 def in_seconds(time: Samples, name: str, unit: str, source: str) -> Vector:
     """A time column in seconds. Its unit may be in its name, as in ``time_ms``."""
-    in_name = [word for word in _words(name) if word in _SECONDS]
+    words = _words(name) if is_time_name(name) else _words(name.rpartition("/")[2])
+    in_name = [word for word in words if word in _SECONDS and (len(word) > 1 or word == words[-1])]
     unit = re.split(r"(?i) (?:since|after|from) ", unit)[0].strip(" -") or "".join(in_name[-1:])
     first = float(time.flat[0])
     # Spreadsheets and MATLAB count dates in days, and clocks count from 1970 in as little as nanoseconds.

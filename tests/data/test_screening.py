@@ -101,3 +101,10 @@ def test_init_takes_the_wind_and_the_waves_of_a_turbine_as_its_inputs(real_files
     result = fnarx("init", real_files / "openfast_runs", "--outputs", "RootMyc1")
     assert "  inputs: [WindVxi, WindVyi, WindVzi, WaveElev, " in result.out
     assert "look like responses" in result.err
+
+
+def test_inspect_looks_at_a_log_with_uneven_times(tmp_path, fnarx):
+    (tmp_path / "log.csv").write_text(text(FAULTS[0][0], STEPS + 0.4 * np.sin(STEPS)))
+    messages = fnarx("inspect", tmp_path / "log.csv").err
+    assert "set data.dt" in messages
+    assert "is -9999, far from all its other values, at line 402" in messages

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from fnarx_cli import Design, InputError
+from fnarx_cli import Design, InputError, read_design
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.units import conversion, radians_in
 
@@ -93,3 +93,7 @@ def test_a_row_of_units_is_kept_however_odd_or_incomplete(read_text, header, uni
 def test_a_unit_under_no_name_is_refused(read_text):
     with pytest.raises(InputError, match=r"\[rpm\] stands under no one name"):
         read_text("Time  Wind          Speed\n(s)         [rpm]\n0.0 1.5 2.5\n0.5 1.0 2.0\n")
+
+
+def test_the_name_of_a_group_is_no_unit_of_its_step(write_hdf5):
+    assert read_design(write_hdf5({"min/h/dt": 2, "min/h/u": [1.0, 3]})).dt == 2
