@@ -28,7 +28,7 @@ def draw(rates: dict[str, float]) -> None:
 def main() -> None:
     logging.disable(logging.WARNING)
     found = results("speed", CASES, __doc__).values()
-    print_table(["work", "measured", "target", "error"], (row for case in found for row in case["rows"]))
+    print_table(["work", "measured", "error"], (row for case in found for row in case["rows"]))
     if rates := {name: rate for case in found for name, rate in case.get("bars", {}).items()}:
         draw(rates)
 

@@ -1,7 +1,10 @@
 """The measurements of ``benchmarks.speed``. Each case gives rows for its table, and perhaps bars for its chart."""
 
 import itertools
+import math
+import subprocess
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,7 @@ import numpy as np
 
 import fnarx_cli
 from fnarx_cli.data.hdf5.layout import create_design
+from fnarx_cli.data.resample import resample
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.paper.windows import make_features, output_groups
 from fnarx_cli.fitting.refinement.descent import refined
@@ -30,11 +34,34 @@ FRAME = {
     "features": {"memory": 1.5},
 }
 FRAME_TEST = peers.data_folder() / "steel_frame" / "test.h5"
+AUTO_MODEL = WORK / "steel_frame.model.h5"  # where benchmarks.accuracy leaves it
+C_TIMER = """
+#include <math.h>
+#include <stdio.h>
+#include <time.h>
+#include "frame.h"
+int main(void) {
+    static double inputs[1000], outputs[frame_OUTPUTS];
+    frame_state state;
+    for (int k = 0; k < 1000; k++) inputs[k] = 2 * sin(k * k * 1e-4);
+    frame_start(&state, NULL, 0, NULL, NULL);
+    clock_t start = clock();
+    for (int k = 0; k < 2000000; k++) frame_step(&state, inputs + k % 1000, outputs);
+    printf("%g", (double)(clock() - start) / CLOCKS_PER_SEC / 2000000);
+    return state.diverged;
+}
+"""
 
 
 def wind_model() -> Path:
     fnarx("fit", configuration("wind", WIND | {"data": {"train": wind("wind-train", 20, 1)}}), "--no-report")
     return WORK / "wind.model.h5"
+
+
+def auto_model() -> Path:
+    if not AUTO_MODEL.exists():
+        fnarx("fit", configuration("steel_frame", {"data": {"train": FRAME["data"]["train"]}}), "--no-report")
+    return AUTO_MODEL
 
 
 def frame_records(count: int) -> Path:
@@ -60,23 +87,25 @@ def wind_forecast() -> dict[str, Any]:
         fitted = peers.fit(peer, peers.read(WORK / "wind-train.h5", 4).traces, terms=terms, lags=15, degree=1)
         rates[label] = peers.steps_per_second(fitted, peers.read(test, 1).traces)
         error = errors(peers.score(fitted, peers.read(test)), "mean")
-        rows.append([f"wind, {label}, {terms} terms", f"{rates[label]:.3g} steps/s", "", error])
+        rows.append([f"wind, {label}, {terms} terms", f"{rates[label]:.3g} steps/s", error])
 
-    process = fnarx("forecast", path, inputs, "-o", WORK / "wind.forecast.h5", repeats=3)
+    process = fnarx("forecast", path, inputs, "-o", WORK / "wind.forecast.h5", "--jobs", 1, repeats=3)
+    all_cores = fnarx("forecast", path, inputs, "-o", WORK / "wind.forecast.h5", repeats=3)
     arrays = {name: np.array([design.read(name, trace) for trace in range(len(design))]) for name in design.inputs}
     in_memory = fnarx_cli.Design.from_arrays(design.dt, arrays)
-    seconds = best_of(3, lambda: fnarx_cli.forecast(model, in_memory))
+    one_core, seconds = (best_of(3, partial(fnarx_cli.forecast, model, in_memory, jobs=jobs)) for jobs in (1, None))
     error = errors(fnarx_cli.evaluate(model, fnarx_cli.read_design(test)).as_json(), "mean")
-    for label, own, target in (("fnarx, file to file", process.seconds, 100), ("fnarx, in memory", seconds, 300)):
-        rates[label] = steps / own
+    for label, taken in (("fnarx, file to file, one core", process.seconds), ("fnarx, in memory, one core", one_core)):
+        rates[label] = steps / taken
         ratios = (
             f"{rates[label] / rates['fastcan']:.0f} x fastcan, {rates[label] / rates['SysIdentPy']:.0f} x SysIdentPy"
         )
-        rows.append([f"wind, {label}, 2,000 traces", f"{own:.2f} s: {ratios}", f"{target} x fastcan", error])
+        rows.append([f"wind, {label}, 2,000 traces", f"{taken:.2f} s: {ratios}", error])
+    rows.append(["wind, the same two on all cores", f"{all_cores.seconds:.2f} s and {seconds:.2f} s", ""])
     # The useful operations: one multiplication and one addition for each sample of each window.
     reached, rate = 2e-9 * steps * sum(w.bank.samples for w in model.equations[0].windows) / seconds, matrix_rate()
     share = f"{reached:.0f} of {rate:.0f} GFLOP/s: {100 * reached / rate:.0f}%"
-    rows.append(["wind, in memory, share of the matrix-product rate", share, "toward 50%", ""])
+    rows.append(["wind, in memory, share of the matrix-product rate", share, ""])
     return {"rows": rows, "bars": {f"wind: {label}": own for label, own in rates.items()}}
 
 
@@ -87,27 +116,73 @@ def frame_fit() -> dict[str, Any]:
     scaled = f"{process.seconds * rate / REFERENCE_RATE:.0f} s at {REFERENCE_RATE:.0f} GFLOP/s"
     measured = f"{process.seconds:.0f} s at {rate:.0f} GFLOP/s, so {scaled}; {process.gigabytes:.2f} GB"
     error = errors(fnarx_cli.evaluate(model, fnarx_cli.read_design(FRAME_TEST)).as_json(), "median")
-    return {"rows": [[f"frame, fit of all 27 grid points, up to {largest:,} terms", measured, "360 s; 2 GB", error]]}
+    return {"rows": [[f"frame, fit of all 27 grid points, up to {largest:,} terms", measured, error]]}
 
 
 def frame_forecast() -> dict[str, Any]:
-    """With the model of ``frame_fit``, and that of ``benchmarks.accuracy`` where it has been run."""
-    records, opensees = frame_records(1500), peers.opensees_seconds_per_step()
+    """With the model of ``preset: auto``, and that of ``frame_fit`` where it has been run."""
+    records, opensees = frame_records(6000), peers.opensees_seconds_per_step()
     steps = int(fnarx_cli.read_design(records).lengths.sum())
     rows, bars = (
-        [["frame, OpenSees", f"{1 / opensees:.3g} steps/s", "", "the truth"]],
+        [["frame, OpenSees", f"{1 / opensees:.3g} steps/s", "the truth"]],
         {"frame: OpenSees": 1 / opensees},
     )
-    for preset, path in (("paper", WORK / "frame.model.h5"), ("auto", WORK / "steel_frame.model.h5")):
+    for preset, path in (("paper", WORK / "frame.model.h5"), ("auto", auto_model())):
         if path.exists():
             seconds = fnarx("forecast", path, records, "--summary", "--jobs", 1, repeats=3).seconds
             scores = fnarx_cli.evaluate(fnarx_cli.load_model(path), fnarx_cli.read_design(FRAME_TEST), init="rest")
             measured = f"{seconds:.2f} s: {opensees * steps / seconds:.0f} x OpenSees"
-            rows.append(
-                [f"frame, `{preset}`, 1,500 records, one core", measured, "500 x", errors(scores.as_json(), "median")]
-            )
+            rows.append([f"frame, `{preset}`, 6,000 records, one core", measured, errors(scores.as_json(), "median")])
             bars[f"frame: fnarx {preset}, one core"] = steps / seconds
     return {"rows": rows, "bars": bars}
+
+
+def side_paths() -> dict[str, Any]:
+    """The cost of one of the model's steps on each way to a summary, on one thread and with the inputs in memory."""
+    model, test = fnarx_cli.load_model(auto_model()), fnarx_cli.read_design(FRAME_TEST)
+    records = [resample(test.read("acc", trace), test.dt, model.dt) for trace in range(len(test))]
+    samples = np.resize(np.concatenate(records), 12_000_000)
+
+    def cost(shape: tuple[int, int], ratio: float = 1.0) -> float:
+        design = fnarx_cli.Design.from_arrays(ratio * model.dt, {"acc": samples[: math.prod(shape)].reshape(shape)})
+        work = partial(fnarx_cli.forecast_to_file, model, design, None, jobs=1)
+        return best_of(3, work) / (ratio * math.prod(shape))
+
+    stepper, inputs = fnarx_cli.Stepper(model), [{"acc": value} for value in samples[:20_000].tolist()]
+    costs = {
+        "traces of 6,000 steps": cost((2000, 6000)),
+        "the same, resampled from 0.8 of the model's step": cost((2000, 6000), 0.8),
+        "traces of 100 steps": cost((40_000, 100)),
+        "one long trace": cost((1, 12_000_000)),
+        "`Stepper`": best_of(3, lambda: list(map(stepper.step, inputs))) / len(inputs),
+    }
+    main = costs["traces of 6,000 steps"]
+    return {"rows": [[f"a step: {name}", f"{1e9 * s:,.0f} ns: {s / main:.1f} x", ""] for name, s in costs.items()]}
+
+
+def text_files() -> dict[str, Any]:
+    records, folder = frame_records(1500), WORK / "peer-records"
+    design = fnarx_cli.read_design(records)
+    folder.mkdir(exist_ok=True)
+    for trace in range(len(design)):
+        if not (path := folder / f"record{trace}.AT2").exists():
+            values = [f"{value:15.7E}" for value in design.read("acc", trace) / 9.80665]
+            header = ["PEER NGA STRONG MOTION DATABASE RECORD", "Synthetic", "ACCELERATION TIME SERIES IN UNITS OF G"]
+            lines = ["".join(values[k : k + 5]) for k in range(0, len(values), 5)]
+            path.write_text("\n".join([*header, f"NPTS= {len(values)}, DT= {design.dt:.4f} SEC", *lines, ""]))
+    text, binary = (
+        fnarx("forecast", auto_model(), inputs, "--summary", repeats=3).seconds for inputs in (folder, records)
+    )
+    measured = f"{text:.2f} s against {binary:.2f} s: {text / binary:.1f} x"
+    return {"rows": [["frame, 1,500 PEER files against the same records in HDF5", measured, ""]]}
+
+
+def exported() -> dict[str, Any]:
+    fnarx("export", auto_model(), "-o", WORK / "frame.c")
+    (WORK / "timer.c").write_text(C_TIMER)
+    subprocess.run(["cc", "-std=c99", "-O2", "timer.c", "frame.c", "-lm", "-o", "timer"], cwd=WORK, check=True)
+    seconds = min(float(subprocess.check_output([WORK / "timer"])) for _ in range(3))
+    return {"rows": [["frame, `auto`, a step of the exported C at `-O2`", f"{1e6 * seconds:.2f} µs", ""]]}
 
 
 def scaling() -> dict[str, Any]:
@@ -131,22 +206,21 @@ def scaling() -> dict[str, Any]:
             label,
             f"{a.seconds:.1f} s, {b.seconds:.1f} s: {b.seconds / a.seconds:.1f} x; "
             f"{a.gigabytes:.2f}, {b.gigabytes:.2f} GB",
-            target,
             "",
         ]
-        for label, a, b, target in (
-            ("frame, `--summary` of 1,500 and 15,000 records", few, many, "11 x; flat, under 1 GB"),
-            ("wind, fit of 20 and 200 traces", small, large, "11 x"),
+        for label, a, b in (
+            ("frame, `--summary` of 1,500 and 15,000 records", few, many),
+            ("wind, fit of 20 and 200 traces", small, large),
         )
     ]
     measured = f"{long.seconds:.1f} s; {long.gigabytes:.2f} GB"
-    return {"rows": [*rows, ["one trace of 100 million steps, three linear outputs", measured, "works", ""]]}
+    return {"rows": [*rows, ["one trace of 100 million steps, three linear outputs", measured, ""]]}
 
 
 def start_up() -> dict[str, Any]:
     small = fnarx("forecast", wind_model(), PROJECT / "sample_data" / "test.h5", "-o", WORK / "small.h5", repeats=5)
-    rows = [["`fnarx --help`", f"{fnarx('--help', repeats=5).seconds:.2f} s", "0.3 s", ""]]
-    return {"rows": [*rows, ["a small forecast, warm cache", f"{small.seconds:.2f} s", "1.5 s", ""]]}
+    rows = [["`fnarx --help`", f"{fnarx('--help', repeats=5).seconds:.2f} s", ""]]
+    return {"rows": [*rows, ["a small forecast, warm cache", f"{small.seconds:.2f} s", ""]]}
 
 
 def refinement() -> dict[str, Any]:
@@ -174,7 +248,20 @@ def refinement() -> dict[str, Any]:
         rmse = np.sqrt(scorer.score(steps[-1], threads) * trace.outputs.var())
     measured = f"{seconds:.2f} s against {theirs.seconds:.1f} s: {theirs.seconds / seconds:.0f} x fastcan"
     error = f"RMSE {1e3 * rmse:.2f} mV against {1e3 * theirs.rmse_after:.2f} mV"
-    return {"rows": [["refinement of 30 terms on 20,000 Wiener-Hammerstein samples", measured, "10 x", error]]}
+    return {"rows": [["refinement of 30 terms on 20,000 Wiener-Hammerstein samples", measured, error]]}
 
 
-CASES = {case.__name__: case for case in (wind_forecast, frame_fit, frame_forecast, scaling, start_up, refinement)}
+CASES = {
+    case.__name__: case
+    for case in (
+        wind_forecast,
+        frame_fit,
+        frame_forecast,
+        side_paths,
+        text_files,
+        exported,
+        scaling,
+        start_up,
+        refinement,
+    )
+}

@@ -22,7 +22,7 @@ if (!strcmp(arguments[1], "NAME")) {
         + fread(y, 8, GIVEN * NAME_OUTPUTS, stdin) == 0) return 1;
     NAME_start(&state, p, GIVEN, u, y);
     saved = state;
-    NAME_step(&state, u + 20 * NAME_INPUTS, y + 20 * NAME_OUTPUTS);
+    NAME_step(&state, u, y + GIVEN * NAME_OUTPUTS);
     state = saved;
     for (int t = GIVEN; t < STEPS; t++) NAME_step(&state, u + t * NAME_INPUTS, y + t * NAME_OUTPUTS);
     const double marks[] = {state.extrapolating, state.guarded, state.diverged, state.restless};
