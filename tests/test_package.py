@@ -26,6 +26,7 @@ def test_the_public_names_are_the_ones_that_can_be_imported():
 def test_a_public_function_s_example_runs(name, oscillator_folder):
     text = inspect.getdoc(getattr(fnarx_cli, name))
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {"fnarx": fnarx_cli}, name, "", 0))
+    assert outcome.attempted
     assert not outcome.failed
 
 

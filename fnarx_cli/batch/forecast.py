@@ -60,7 +60,7 @@ def forecast_to_file(
     ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", summary=summary)
     """
     if interval is not None:
-        check_interval(model, interval)
+        check_interval(model, interval, init)
     slopes = checked_slopes(fatigue)
     design, origin = read_inputs(inputs, read, model, init, scale)
     if path is not None:
@@ -90,7 +90,7 @@ def forecast_to_file(
         sink = stack.enter_context(open_sink(contents, path, summary))
         executor = executor or stack.enter_context(Threads(jobs))  # left first: no thread outlives the file
         for rows in forecast_rows(forecaster, executor, sink.write, slopes):
-            sink.add(replace(rows, intervals=peak_intervals(model, rows.summary, interval)) if interval else rows)
+            sink.add(replace(rows, intervals=peak_intervals(model, rows.summary, interval, init)) if interval else rows)
             if progress:
                 progress(sink.done, len(design))
 

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import re
 import shutil
 import sys
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _SECONDS_BETWEEN_LINES = 10.0  # of progress, in a log file
+_SEARCH_SHARE = 0.6  # of a typical fit's time
 _UNFOLDED = 1000  # columns
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -51,7 +53,7 @@ def _escaped(text: str) -> str:
 
 class _Messages(logging.Handler):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(logging.INFO)
         self._notes: set[str] = set()  # on data, which a command may look at more than once
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -64,20 +66,26 @@ class _Messages(logging.Handler):
 @contextmanager
 def library_messages() -> Iterator[None]:
     """Pass the library's notes and warnings on to the user."""
-    logger, handler = logging.getLogger("fnarx_cli"), _Messages()
-    level = logger.level
+    with _listening("fnarx_cli", _Messages(), logging.INFO):
+        yield
+
+
+@contextmanager
+def _listening(name: str, handler: logging.Handler, level: int) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    previous = logger.level
     logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    logger.setLevel(level)
     try:
         yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous)
 
 
 @contextmanager
-def progress(doing: str, *, live: bool = True) -> Iterator[Callable[[int, int], None]]:
-    """Show that work is under way. What it yields may be called with the count done and the total.
+def progress(doing: str, *, live: bool = True) -> Iterator[Callable[..., None]]:
+    """Show that work is under way. What it yields may be called with the count done, the total and a note.
 
     A terminal gets a live bar, unless ``live`` is false; anything else gets a plain line now and then.
     """
@@ -93,20 +101,47 @@ def progress(doing: str, *, live: bool = True) -> Iterator[Callable[[int, int], 
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.fields[note]}", markup=False),
     )
     console = Console(stderr=True, soft_wrap=True)
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(_escaped(doing), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task = bar.add_task(_escaped(doing), total=None, note="")
+        yield lambda done, total, note="": bar.update(task, completed=done, total=total, note=note)
 
 
-def _plain_lines(doing: str) -> Callable[[int, int], None]:
+def _plain_lines(doing: str) -> Callable[..., None]:
     last = time.monotonic()
 
-    def report(done: int, total: int) -> None:
+    def report(done: int, total: int, note: str = "") -> None:
         nonlocal last
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            say(f"{doing}: {done:,} of {total:,}")
+            say(f"{doing}: {note or f'{done:,} of {total:,}'}")
 
     return report
+
+
+class _SearchProgress(logging.Handler):
+    """Turns the search's records of its share done into a guess at the time left, and the best error so far."""
+
+    def __init__(self, report: Callable[..., None], time_limit: float | None) -> None:
+        super().__init__()
+        self._report, self._time_limit, self._start = report, time_limit or math.inf, time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if done := _SEARCH_SHARE * getattr(record, "share_done", 0.0):
+            elapsed, best = time.monotonic() - self._start, getattr(record, "best", None)
+            left = max(min(elapsed / done, self._time_limit) - elapsed, 1.0)
+            note = f"about {left:.0f} s left" if left < 90 else f"about {left / 60:.0f} min left"
+            note += f"; best error on held-out data so far: {best:.2g}" if best and best < math.inf else ""
+            self._report(elapsed, elapsed + left, note)
+
+
+@contextmanager
+def fit_progress(time_limit: float | None) -> Iterator[None]:
+    """Like ``progress``, fed by the search of ``preset: auto``."""
+    with (
+        progress("Fitting") as report,
+        _listening("fnarx_cli.fitting.auto.search", _SearchProgress(report, time_limit), logging.DEBUG),
+    ):
+        yield

@@ -70,7 +70,7 @@ def evaluate(
     loaded, design = _read(subject, data or [], paired, read)
     options.check_outputs([report, errors, Path("-") if as_json else None], [subject, *design.files])
     if interval is not None and isinstance(loaded, Model):
-        intervals.check_interval(loaded, interval)
+        intervals.check_interval(loaded, interval, init or "data")
     slopes = forecast_options.numbers("--fatigue", fatigue)
     with progress("Evaluating"):
         found = evaluation.evaluate(loaded, design, init=init, warmup=warmup, fatigue=slopes, jobs=jobs)

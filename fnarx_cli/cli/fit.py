@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fnarx_cli.cli import forecast_options, options
-from fnarx_cli.cli.console import as_text, progress, say, show
+from fnarx_cli.cli.console import as_text, fit_progress, progress, say, show
 from fnarx_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +28,9 @@ def fit(
     no_report: Annotated[bool, Option("--no-report", help="Write no HTML report beside the model.")] = False,
     write_config: Annotated[
         Path | None, Option("--write-config", metavar="FILE", help="Write the winner as a plain configuration.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, Option("--time-limit", metavar="SECONDS", help="End the search in time to finish within this.")
     ] = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
@@ -53,7 +56,7 @@ def fit(
     from fnarx_cli.validation.evaluation import evaluate
     from fnarx_cli.validation.readiness import checked_validation
 
-    loaded = load_config(config, settings or ())
+    loaded = load_config(config, [*(settings or ()), *[f"search.time_limit={time_limit}"] * (time_limit is not None)])
     if paired:
         if not (train := loaded.data.train) or isinstance(train, PairedFiles):
             raise InputError(f"{config}: with --paired, data.train must name the input files, and only those.")
@@ -74,7 +77,7 @@ def fit(
     forecast_options.warn_of_suffix(path)
 
     checkpoint = None if piped else path.absolute().with_name(f"{path.name}.checkpoint")
-    with open_executor(cluster, loaded.cluster, jobs) as executor, progress("Fitting"):
+    with open_executor(cluster, loaded.cluster, jobs) as executor, fit_progress(loaded.search.time_limit):
         model = fit_model(loaded, design, jobs=jobs, executor=executor, checkpoint=checkpoint)
     save_model(model, path)
     if write_config:

@@ -107,13 +107,14 @@ def forecast_population(model: Model, inputs: Design | Source, outputs: Sequence
     forecaster = Forecaster.prepare(model, design, how.init or "rest", how.warmup)
     with ExitStack() as stack:
         blocks = forecast_rows(forecaster, how.executor or stack.enter_context(Threads(how.jobs)))
-        population = _gathered(model, outputs, (rows.summary for rows in blocks), len(design), how.progress)
+        population = _gathered(
+            model, outputs, forecaster.init, (rows.summary for rows in blocks), len(design), how.progress
+        )
     return population(
         source=design.source,
         files=design.files,
         ids=design.ids,
         independent=len(design) // max(len(how.scale), 1),
-        init=forecaster.init,
         inputs=lambda: design,
     )
 
@@ -121,22 +122,24 @@ def forecast_population(model: Model, inputs: Design | Source, outputs: Sequence
 def _gathered(
     model: Model,
     outputs: Sequence[str],
+    init: Init,
     summaries: Iterable[Summary],
     traces: int,
     progress: Callable[[int, int], None] | None = None,
 ) -> partial[Population]:
     """The population's numbers. It is yet to be told where they came from."""
-    columns, probability = [model.outputs.index(name) for name in outputs], _calibrated_probability(model)
+    columns, probability = [model.outputs.index(name) for name in outputs], _calibrated_probability(model, init)
     peaks, errors = np.empty((2, len(outputs), traces))
     marks, done = np.empty((3, traces), dtype=bool), 0
     for summary in summaries:
         span = slice(done, done := done + len(summary.peak))
-        peaks[:, span], errors[:, span] = summary.peak.T[columns], _errors(model, summary, probability).T[columns]
+        peaks[:, span], errors[:, span] = summary.peak.T[columns], _errors(model, summary, probability, init).T[columns]
         marks[:, span] = summary.extrapolating, summary.guarded, summary.diverged
         if progress:
             progress(done, traces)
     return partial(
         Population,
+        init=init,
         calibrated=probability is not None,
         peaks=dict(zip(outputs, peaks, strict=True)),
         errors=dict(zip(outputs, errors, strict=True)),
@@ -146,20 +149,20 @@ def _gathered(
     )
 
 
-def _calibrated_probability(model: Model) -> float | None:
+def _calibrated_probability(model: Model, init: Init) -> float | None:
     """That of the model's intervals from which the errors are taken; the second is for few training traces."""
     for probability in (0.9, 0.8):
         with suppress(InputError):
-            check_interval(model, probability)
+            check_interval(model, probability, init)
             return probability
     return None
 
 
-def _errors(model: Model, summary: Summary, probability: float | None) -> Matrix:
+def _errors(model: Model, summary: Summary, probability: float | None, init: Init) -> Matrix:
     errors = np.full(summary.peak.shape, ASSUMED_ERROR)
     if probability is not None:
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = np.log(peak_intervals(model, summary, probability)[1] / summary.peak) / student_quantile(
+            errors = np.log(peak_intervals(model, summary, probability, init)[1] / summary.peak) / student_quantile(
                 probability
             )
     errors = np.where(summary.peak > 0, np.fmax(errors, _LEAST_ERROR), ASSUMED_ERROR)
@@ -186,12 +189,11 @@ def _from_files(model: Model, files: Sequence[Path], outputs: Sequence[str]) -> 
     source = listing(map(shown, files), 1)
     if header.model_digest != model_digest(model):
         raise InputError(f"{source} was forecast by another model. Give that model, or the inputs themselves.")
-    population: Population = _gathered(model, outputs, _summaries(files, header), traces)(
+    population: Population = _gathered(model, outputs, header.init, _summaries(files, header), traces)(
         source=source,
         files=files,
         ids=ids,
         independent=traces // len(header.source.scale or [1]),
-        init=header.init,
         inputs=lambda: _inputs_of(model, header, population),
     )
     return population

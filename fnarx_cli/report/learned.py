@@ -22,10 +22,8 @@ _KINDS = {
 
 def structure(model: Model) -> Iterator[str]:
     """Sentences on all that sets the model apart from one polynomial at the data's time step."""
-    record = Record.of(model)
-    chosen, asked = (keys.get("data") for keys in (record.configuration, record.requested))
-    if record.search.preset == "auto" and isinstance(chosen, dict) and chosen.get("dt") and "dt" not in (asked or {}):
-        yield f"The search chose a time step of {model.dt:g} s, coarser than the data's. Forecasts are resampled."
+    if (data := Record.of(model).fingerprints).whole and model.dt > 1.01 * data.dt:
+        yield f"The search chose a time step of {model.dt:g} s for data at {data.dt:g} s. Forecasts are resampled."
     for name, steps in delays(model).items():
         yield f"{name} acts after a delay of {steps * model.dt:g} s ({counted(steps, 'step')})."
     if model.others:

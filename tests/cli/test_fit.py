@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -117,3 +118,12 @@ def test_inspect_names_the_links_between_outputs_and_the_search(fnarx):
     save_model(replace(model, record={"search": search}), "odd.h5")
     shown = fnarx("inspect", "odd.h5").out
     assert all(words in shown for words in ("longer memory", "The simplest won.", "cannot be read", "x(t-1)^3"))
+
+
+def test_a_search_tells_the_time_left_and_its_best_error(fnarx, oscillator_folder, monkeypatch):
+    monkeypatch.setattr("fnarx_cli.cli.console._SECONDS_BETWEEN_LINES", 0)
+    Path("auto.yaml").write_text("data: {train: train.h5, traces: 3, outputs: [z]}\nsearch: {effort: quick}")
+    told = fnarx("fit", "auto.yaml", "--time-limit", 600, "--no-report").err
+    assert re.search(r"Fitting: about \d+ (s|min) left; best error on held-out data so far: \d", told)
+    assert "Searching" not in told
+    assert load_model("auto.model.h5").record["requested"]["search"]["time_limit"] == 600

@@ -122,7 +122,7 @@ def test_the_runs_that_teach_are_strong_and_differ(poor, pool):
     chosen = suggest(poor, twice, 10).design
     assert len({int(name) % 600 for name in chosen.ids}) == 10
     assert not chosen.outputs
-    assert peaks_of(chosen, "force").min() > np.median(peaks_of(pool, "force"))
+    assert np.median(peaks_of(chosen, "force")) > np.quantile(peaks_of(pool, "force"), 0.8)
 
 
 def test_shards_give_the_draw_and_the_answer_of_their_inputs(fnarx, oscillator_folder):

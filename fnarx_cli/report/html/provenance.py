@@ -79,7 +79,7 @@ def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
 def reproduction_section(model: Model) -> Section:
     record, rows = Record.of(model), [["what", "value"]]
     if data := record.data:
-        size = f"{counted(data.traces, 'trace')}, {counted(data.samples, 'sample')}, {model.dt:g} s apart"
+        size = f"{counted(data.traces, 'trace')}, {counted(data.samples, 'sample')}"
         rows += [["training data", f"{data.source}: {size}"], ["its SHA-256", data.digest]]
     rows.append(["model's SHA-256", model_digest(model)])
     if versions := record.versions:

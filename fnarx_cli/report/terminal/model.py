@@ -22,7 +22,7 @@ _UNREADABLE = "(This part of the model's record is missing, or cannot be read.)"
 
 
 def describe_model(model: Model, most_terms: int | None = None) -> Lines:
-    """Its channels, each output's equation, and how the search came to it."""
+    """Its channels, each output's equation, and how the search came to it: with ``most_terms``, only in brief."""
     record = Record.of(model)
     yield f"Time step {model.dt:g} s; memory {counted(model.memory, 'step')} ({model.memory * model.dt:g} s)."
     yield plain_table(channel_rows(model))
@@ -35,12 +35,13 @@ def describe_model(model: Model, most_terms: int | None = None) -> Lines:
         yield ""
         yield from _equation(model, record, equation, most_terms)
     yield ""
-    yield "A feature x.pca2 is the second mode of the window of x, and x(t-2) is its sample two steps back."
+    modes = "" if model.learned else ", and x.pca2 is the second mode of its window"
+    yield f"In a term, x(t-2) is the sample of x two steps back{modes}."
     if model.calibration:
         yield "It is calibrated, so forecast --interval gives bounds on its peaks."
     if not model.starts_at_rest:
         yield "The training traces did not start at rest: forecast such traces with --init data."
-    if trials := record.search.trials:
+    if trials := [trial for trial in record.search.trials if trial.kept or most_terms is None]:
         rows = [[trial.change, number(trial.loss), "kept" if trial.kept else ""] for trial in trials]
         yield from ("", plain_table([["the search tried", "held-out loss", ""], *rows]))
     if record.search.verdict:
@@ -89,7 +90,7 @@ def _equation(model: Model, record: Record, equation: Equation, most_terms: int 
     if equation.guard:
         low, high = equation.guard.output
         bounded = f", and the output is held within {number(low)} to {number(high)}" if np.isfinite(high) else ""
-        yield f"Guard: features are clipped in powers and products{bounded}."
+        yield f"Guard: features are clipped in any powers and products{bounded}."
     if not model.learned:  # whose windows are plain samples, which the terms name
         yield plain_table([["window of", "transform", "samples", "features", "variance kept"], *_window_rows(equation)])
     yield f"{equation.output}(t) ="
