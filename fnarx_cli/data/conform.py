@@ -31,7 +31,7 @@ def conform(
     static = {}
     for name in parameters:
         found[name], static[name] = find_parameter(design, name)
-    matched = replace(design.renamed(found, inputs, outputs), parameters=static)
+    matched = replace(design.renamed(found, set(inputs), set(outputs)), parameters=static)
     if units is None:
         return matched
     _check_units(design, found, units)

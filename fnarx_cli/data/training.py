@@ -55,8 +55,12 @@ def used_channels(design: Design, data: DataConfig) -> tuple[list[str], list[str
     formulas = " ".join(data.derived.values())
 
     def used(names: Iterable[str], chosen: list[str] | None) -> list[str]:
-        named = [*(data.inputs or ()), *(chosen or names)]
-        return [name for name in names if name in named or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas)]
+        named = {*(data.inputs or ()), *(chosen or names)}
+        return [
+            name
+            for name in names
+            if name in named or (name in formulas and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas))
+        ]
 
     return used(design.inputs, data.inputs), used(design.outputs, data.outputs)
 
