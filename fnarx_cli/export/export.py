@@ -18,7 +18,7 @@ _TAKEN_IN_MATLAB = re.compile(
     "otherwise|parfor|persistent|return|spmd|switch|try|until|while|"
     "Inf|NaN|abs|all|any|assert|double|false|isfinite|isnan|max|nargin|numel|pinv|power|sin|sqrt|sum|true|zeros|"
     r"begin|drift|find_rest|follow|forecast|move_on|if_less|largest|new_state|observe|outside|take_inputs|take_outputs|weights_\d+|"
-    "given|inputs|outputs|state"
+    "given|inputs|outputs|previous|state"
 )
 
 
