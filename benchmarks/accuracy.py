@@ -1,9 +1,10 @@
-"""Test errors of preset: auto, from configurations that name only the data, beside the paper's method and the peers.
+"""Test errors of preset: auto, from configurations that name only the data, beside the peers and published figures.
 
 python -m benchmarks.accuracy [CASE]...
 """
 
 import logging
+import resource
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,51 +12,57 @@ from typing import Any
 import numpy as np
 
 import fnarx_cli
-from fnarx_cli.fitting.auto.proposals import time_scales
+from fnarx_cli.validation.intervals import coverage
 
-from . import peers
-from .common import REFERENCE_RATE, WORK, configuration, fnarx, matrix_rate, print_table, results, wind
+from . import made_up, peers
+from .common import WORK, configuration, fnarx, matrix_rate, print_table, results, wind
 
-# For each measured system: the unit of its RMSE, that unit's size, and the targets.
-MEASURED = {
-    "silverbox": ("mV", 1e-3, "0.25, 0.60, 0.25"),
-    "wiener_hammerstein": ("mV", 1e-3, "8"),
-    "cascaded_tanks": ("V", 1.0, "0.41"),
-    "emps": ("mm", 1e-3, "5.0"),
-    "electric_drives": ("V", 1.0, "0.10, 0.14"),
+# For each simulated structure, a published figure. docs/accuracy.md names the sources.
+STRUCTURES = {
+    "pinching_building": "",
+    "steel_frame_yielding": "",
+    "steel_frame": "",
+    "duffing": "0.17 (PhyCNN)",
+    "wind_quadratic": "",
 }
-SIMULATED = {
-    "steel_frame": "0.005, 0.003, 0.003; peaks 96%",
-    "steel_frame_yielding": "0.15, 0.08, 0.07; peaks 80%",
-    "wind_quadratic": "1e-4",
+# For each recording: the unit of its RMSE, that unit's size, the published polynomial NARX, and the best other.
+RECORDINGS = {
+    "boucwen": ("µm", 1e-6, "", "18.7 on the multisine (PNLSS)"),
+    "wiener_hammerstein": ("mV", 1e-3, "27.3", "0.241 (SUBNET)"),
+    "cascaded_tanks": ("V", 1.0, "0.413", "0.306 (continuous-time SUBNET)"),
+    "emps": ("mm", 1e-3, "5.17", "2.64 (dynoNet)"),
+    "electric_drives": ("V", 1.0, "0.10, 0.141", "0.096, 0.074"),
+    "mirror": ("µm", 1e-6, "", "0.087, 0.131, 0.169 (NL-LFR)"),
+    "silverbox": ("mV", 1e-3, "0.640, 2.25, 0.571", "0.301, 0.60, 0.259 (GP-NARX)"),
 }
-TOOLS = {"auto": "`preset: auto`", "paper": "`preset: paper`", "fastcan": "fastcan", "sysidentpy": "SysIdentPy"}
+PEERS = {"fastcan": "fastcan", "sysidentpy": "SysIdentPy"}
 
 
 def files(name: str) -> tuple[Path, list[Path]]:
+    if name in made_up.NAMES:
+        train, test, _ = made_up.files(name, made_up.CHECK)
+        return train, [test]
     if name == "wind_quadratic":
         return wind("quadratic-train", 20, 1, drag="quadratic"), [wind("quadratic-test", 50, 2, drag="quadratic")]
     tests = sorted((peers.data_folder() / name).glob("test*.h5"), key=lambda path: "multisine" not in path.name)
     return peers.data_folder() / name / "train.h5", tests
 
 
-def paper_keys(name: str, train: Path) -> dict[str, Any]:
-    """The paper's settings for its own cases; elsewhere its advice of 1.5 periods, within an eighth of a trace."""
-    keys: dict[str, Any] = {"preset": "paper", "basis": {"max_terms": 1400}, "data": {"train": train}}
-    if name.startswith("steel_frame"):
-        keys["data"]["derived"] = {"vel": "integrate(acc)", "disp": "integrate(vel)"}
-        return keys | {"features": {"memory": 1.5}}
-    design = fnarx_cli.read_design(train)
-    advised = min(1.5 * time_scales(design).period, design.dt * min(design.lengths.min() // 8, 512))
-    return keys | {"features": {"memory": 1.0 if name == "wind_quadratic" else float(advised)}}
+def warmup(name: str) -> int | None:
+    return made_up.WARMUP if name in made_up.NAMES else peers.BENCHMARKS.get(name)
 
 
 def scores(model: fnarx_cli.Model, name: str, test: Path) -> dict[str, Any]:
-    start = {"init": "data", "warmup": peers.BENCHMARKS[name]} if name in MEASURED else {"init": "rest"}
+    start = {"init": "rest"} if name in STRUCTURES else {"init": "data", "warmup": warmup(name)}
     evaluation = fnarx_cli.evaluate(model, fnarx_cli.read_design(test), **start)
     found = evaluation.as_json()
-    for own, rmse in zip(found["outputs"].values(), evaluation.rmse.T.tolist(), strict=True):
-        own["rmse_by_trace"] = [value if np.isfinite(value) else None for value in rmse]
+    for output, rmse in zip(found["outputs"].values(), evaluation.rmse.T.tolist(), strict=True):
+        output["rmse_by_trace"] = [value if np.isfinite(value) else None for value in rmse]
+    if name in STRUCTURES:
+        intervals, true = coverage(evaluation, 0.9), evaluation.true_peak
+        inside, largest = (intervals.low <= true) & (true <= intervals.high), true >= np.quantile(true, 2 / 3, axis=0)
+        shares = intervals.covered, inside.mean(axis=0, where=largest), intervals.width
+        found["intervals"] = [share.tolist() for share in shares]
     return found
 
 
@@ -68,69 +75,98 @@ def finite_when_stronger(model: fnarx_cli.Model, test: Path) -> str:
 
 def case(name: str) -> dict[str, Any]:
     train, tests = files(name)
-    found: dict[str, Any] = {"rate": matrix_rate()}
-    found["seconds"] = fnarx("fit", configuration(name, {"data": {"train": train}})).seconds
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    process = fnarx("fit", configuration(name, {"data": {"train": train}}))
     model = fnarx_cli.load_model(WORK / f"{name}.model.h5")
-    found["auto"] = [scores(model, name, test) for test in tests]
-    found["terms"] = [len(equation.terms) for equation in model.equations]
-    if name.startswith("steel_frame"):
-        found["stronger"] = finite_when_stronger(model, tests[0])
-    try:
-        paper = fnarx_cli.fit(paper_keys(name, train))
-        found["paper"] = [scores(paper, name, test) for test in tests]
-    except fnarx_cli.FitError:
-        found["paper"] = []
-    for peer in peers.PEERS:
-        tuned = peers.tuned_scores(peer, train, sorted(tests), peers.BENCHMARKS.get(name))["tests"]
-        found[peer] = [tuned[test.stem] for test in tests]
-    return found
+    return {
+        "seconds": process.seconds,
+        "processor_seconds": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before,
+        "gigabytes": process.gigabytes,
+        "winner": model.record["search"]["verdict"].partition("(")[2].partition(")")[0],
+        "members": len(model.members),
+        "tests": [scores(model, name, test) for test in tests],
+        "stronger": finite_when_stronger(model, tests[0]) if name in STRUCTURES else "",
+    }
+
+
+def peer_scores(peer: str, name: str) -> list[dict[str, Any]]:
+    train, tests = files(name)
+    tuned = peers.tuned_scores(peer, train, sorted(tests), warmup(name))["tests"]
+    return [tuned[test.stem] for test in tests]
+
+
+def figures(values: list[float | None], unit: float = 1.0) -> str:
+    return ", ".join("diverges" if value is None or np.isnan(value) else f"{value / unit:.3g}" for value in values)
+
+
+def percents(shares: list[float]) -> str:
+    return ", ".join(f"{100 * share:.0f}" for share in shares) + "%"
 
 
 def cell(name: str, tests: list[dict[str, Any]]) -> str:
-    def figures(values: list[float | None], unit: float = 1.0) -> str:
-        return ", ".join("diverges" if value is None else f"{value / unit:.3g}" for value in values)
+    outputs = [output for test in tests for output in test["outputs"].values()]
+    if name == "mirror":  # the mean over the outputs and over the traces of each level, which their ids begin with
+        levels = np.array([trace.partition("_")[0] for trace in fnarx_cli.read_design(files(name)[1][0]).ids])
+        rmse = np.array([output["rmse_by_trace"] for output in outputs], dtype=float)
+        return figures([rmse[:, levels == level].mean() for level in np.unique(levels)], RECORDINGS[name][1])
+    if name in RECORDINGS:
+        return figures([value for output in outputs for value in output["rmse_by_trace"]], RECORDINGS[name][1])
+    peaks, diverged = [output["peaks_within_10pct"] for output in outputs], max(o["diverged"] for o in outputs)
+    return f"{figures([output['nmse']['median'] for output in outputs])}; {percents(peaks)}; {diverged}"
 
-    outputs = [own for test in tests for own in test["outputs"].values()]
-    if not outputs:
-        return "every candidate diverges"
-    if name in MEASURED:
-        return figures([value for own in outputs for value in own["rmse_by_trace"]], MEASURED[name][1])
-    peaks = ", ".join(f"{100 * own['peaks_within_10pct']:.0f}" for own in outputs)
-    diverged = max(own["diverged"] for own in outputs)
-    return f"{figures([own['nmse']['median'] for own in outputs])}; peaks {peaks}%; {diverged} diverge"
+
+def print_made_up(found: dict[str, Any]) -> None:
+    rows, ratios = [], []
+    for name in (name for name in made_up.NAMES if name in found):
+        size = made_up.files(name, made_up.CHECK)[2]
+        ours, theirs = (
+            tests[0]["outputs"]["y"]["rmse"] for tests in (found[name]["tests"], peer_scores("fastcan", name))
+        )
+        ratios += [(ours or np.inf) / theirs] if theirs else []
+        described = f"{size['inputs']}; {size['samples']:,}; {100 * size['noise']:g}%"
+        rows.append([name, described, figures([ours]), figures([theirs]), f"{ratios[-1]:.2f}" if theirs else ""])
+    if ratios:
+        rows.append(["geometric mean, where fastcan is finite", "", "", "", f"{np.exp(np.log(ratios).mean()):.2f}"])
+        print_table(["system", "inputs; samples; noise", "RMSE of fnarx", "of fastcan", "ratio"], rows)
 
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    found = results("accuracy", {name: partial(case, name) for name in (*SIMULATED, *MEASURED)}, __doc__)
-    rows = []
-    for name, own in found.items():
-        measure, target = (
-            (f"RMSE, {MEASURED[name][0]}", MEASURED[name][2]) if name in MEASURED else ("median NMSE", SIMULATED[name])
-        )
-        rows.append([f"{name} ({measure})", target, *(cell(name, own[tool]) for tool in TOOLS)])
-    print_table(["data", "target", *TOOLS.values()], rows)
+    cases = (*STRUCTURES, *RECORDINGS, *made_up.NAMES)
+    found = results("accuracy", {name: partial(case, name) for name in cases}, __doc__)
+    structures, recordings = ([name for name in names if name in found] for names in (STRUCTURES, RECORDINGS))
+
+    def cells(name: str) -> list[str]:
+        return [cell(name, tests) for tests in (found[name]["tests"], *(peer_scores(peer, name) for peer in PEERS))]
+
     print_table(
-        [
-            "data",
-            "terms",
-            "`fnarx fit`",
-            "GFLOP/s",
-            f"scaled to {REFERENCE_RATE:.0f} GFLOP/s",
-            "records at five times their strength",
-        ],
+        ["median NMSE; peaks within 10%; diverged", "fnarx", *PEERS.values(), "published"],
+        ([name, *cells(name), STRUCTURES[name]] for name in structures),
+    )
+    print_table(
+        ["90% intervals", "hold", "of the largest third", "median width", "at five times the strength"],
+        ([name, *map(percents, found[name]["tests"][0]["intervals"]), found[name]["stronger"]] for name in structures),
+    )
+    print_table(
+        ["RMSE", "fnarx", *PEERS.values(), "published polynomial NARX", "best other published"],
+        ([f"{name} ({RECORDINGS[name][0]})", *cells(name), *RECORDINGS[name][2:]] for name in recordings),
+    )
+    print_made_up(found)
+    print_table(
+        ["data", "the best model", "members", "`fnarx fit`", "processor time", "memory"],
         (
             [
                 name,
-                ", ".join(map(str, own["terms"])),
-                f"{own['seconds']:.0f} s",
-                f"{own['rate']:.0f}",
-                f"{own['seconds'] * own['rate'] / REFERENCE_RATE:.0f} s",
-                own.get("stronger", ""),
+                f["winner"],
+                str(f["members"]),
+                f"{f['seconds']:.0f} s",
+                f"{f['processor_seconds']:.0f} s",
+                f"{f['gigabytes']:.1f} GB",
             ]
-            for name, own in found.items()
+            for name, f in found.items()
         ),
     )
+    print(f"This machine multiplies matrices at {matrix_rate():.0f} GFLOP/s.")
 
 
 if __name__ == "__main__":

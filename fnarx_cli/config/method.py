@@ -133,6 +133,8 @@ class LearnConfig(Section):
     """How strongly the learned numbers are held to their first values."""
     rounds: Annotated[int, Field(ge=1, le=10)] = 3
     """Rounds of training. Each has twice the steps of the last, and up to twice its samples."""
+    max_samples: Annotated[int, Field(ge=100)] | None = None
+    """Train on an even spread of the traces with about this many samples at most."""
     start: NonNegativeInt = 0
     """Which of the random sets of first directions the features take."""
 

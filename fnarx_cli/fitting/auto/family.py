@@ -32,7 +32,7 @@ class Trial:
     """How a proposal fared on held-out data. Each figure is typical of the folds."""
 
     proposal: Proposal
-    loss: float
+    loss: float  # as an NMSE
     curvature: float  # see ``refinement.stress``
     runaways: float
     size: float

@@ -13,6 +13,7 @@ from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.folds import MANY_TRACES
 
 _LARGE = 60_000  # samples of all outputs
+_QUICK_SAMPLES = 150_000  # of all outputs, that a quick search trains on
 _LONGEST = 512  # steps of memory
 _MOST_WEIGHTS = 900
 _SHRINKAGE = 0.1  # divided by the samples
@@ -88,7 +89,9 @@ class Space:
     @property
     def learn(self) -> LearnConfig:
         """The settings that every network starts from."""
-        return LearnConfig(integrates=self.survey.integrates, shrinkage=float(f"{_SHRINKAGE / self.samples:.1g}"))
+        shrinkage = float(f"{_SHRINKAGE / self.samples:.1g}")
+        most = _QUICK_SAMPLES // len(self.outputs) if self.user.search.effort == "quick" and self.is_large else None
+        return LearnConfig(integrates=self.survey.integrates, shrinkage=shrinkage, max_samples=most and max(most, 2000))
 
     def seconds(self, steps: int) -> float:
         return float(f"{steps * self.training.design.dt:.8g}")

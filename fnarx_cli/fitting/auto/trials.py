@@ -113,7 +113,8 @@ def assess(
     whole = training.after(training.whole, max(member.memory for member in members))
     stressed = Scorer.of(training, whole[:: 1 + whole.lengths.sum() // _STRESSED_SAMPLES], members[0].outputs, config)
     runaways = float(np.mean([stress.runaways(member, stressed, threads) for member in members]))
-    figures = [_loss(scorers, residuals), typical([stress.curvature(*pair) for pair in pairs]), runaways]
+    curvature = typical([scorer.as_nmse(stress.curvature(member, scorer)) for member, scorer in pairs])
+    figures = [_loss(scorers, residuals), curvature, runaways]
     with np.errstate(over="ignore"):
         return figures, residuals.astype(np.float32)
 
@@ -122,7 +123,7 @@ def _loss(scorers: Sequence[Scorer], residuals: Samples) -> float:
     parts = np.split(
         residuals, np.cumsum([scorer.stretches.lengths.sum() for scorer in scorers[:-1]], dtype=int), axis=1
     )
-    return typical([scorer.loss_of_residuals(part) for scorer, part in zip(scorers, parts, strict=True)])
+    return typical([scorer.as_nmse(scorer.loss_of_residuals(part)) for scorer, part in zip(scorers, parts, strict=True)])
 
 
 def _try(

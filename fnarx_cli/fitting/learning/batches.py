@@ -34,7 +34,7 @@ def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf)
     stretches = training.after(stretches[weights[stretches.traces] > 0], given)
     if len(training.design) < MANY_TRACES and not remembers:
         stretches = _cut(stretches)
-    stretches = _spread(channels, stretches, most)
+    stretches = _spread(channels, stretches, min(most, learn.max_samples or most))
     batch_of = (np.cumsum(stretches.lengths) - stretches.lengths) // _BATCH
     lead = np.inf if remembers else given + _GIVEN
     return [_batch(channels, stretches[batch_of == number], lead, weights) for number in np.unique(batch_of)]

@@ -119,6 +119,11 @@ class Scorer:
         losses = knee * np.log1p(errors / knee) if knee else errors
         return float(losses.sum() / self.norms.size)
 
+    def as_nmse(self, loss: float) -> float:
+        """The NMSE that would give this loss if every stretch had it."""
+        knee = self.selection.knee
+        return float(knee * np.expm1(min(loss / knee, 700))) if knee and loss < math.inf else loss
+
     def slopes(self, errors: Matrix) -> Matrix:
         """The derivative of the mean loss by each NMSE."""
         return np.asarray(1 / (1 + errors / (self.selection.knee or np.inf)) / self.norms.size)
