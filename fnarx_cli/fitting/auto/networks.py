@@ -17,7 +17,7 @@ from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.folds import Fold
 
 _MOST_ROUNDS = 7
-_STALLED = 0.98  # a round that leaves this share of the loss is the last
+_STALLED = 0.98  # training ends once its last rounds leave this share of the loss
 _WEIGHTS_A_TERM = 4  # weights are shrunk and stopped early, so each counts less than a polynomial's term
 
 
@@ -40,6 +40,7 @@ class NetworkFamily:
 
     def __init__(self, space: Space) -> None:
         self.space = space
+        self._chances = 1 if space.is_large else 2  # rounds, to make progress in
 
     def starts(self) -> list[Shape]:
         raise NotImplementedError
@@ -65,10 +66,10 @@ class NetworkFamily:
         for rounds in range(_MOST_ROUNDS - 1, 0, -1):
             rivals = sorted((trial for trial in trials if _rounds(trial) == rounds), key=lambda trial: trial.loss)
             for trial in rivals[: math.ceil(len(rivals) / 3)]:
-                if trial.loss < _STALLED * losses.get((trial.proposal.settings, rounds - 1), math.inf):
+                if trial.loss < _STALLED * losses.get((trial.proposal.settings, rounds - self._chances), math.inf):
                     yield trial.proposal.settings, rounds + 1
-        for trial in trials[:3]:
-            yield from ((shape, 1) for shape in self.neighbours(trial.proposal.settings) if self._affordable(shape))
+        for leader in list(dict.fromkeys(trial.proposal.settings for trial in trials))[:3]:
+            yield from ((shape, 1) for shape in self.neighbours(leader) if self._affordable(shape))
 
     def _affordable(self, shape: Shape) -> bool:
         return weight_count(self.space, shape) <= self.space.most_weights and shape.order <= self.space.longest
@@ -115,7 +116,7 @@ def _cross_validate(
     channels = Channels.of(training, config)
     last = Trainer(channels, folds, threads, checkpoint).last_round()
     size = last.networks[0].size / len(channels.outputs) / (1 if _is_linear(channels.learn) else _WEIGHTS_A_TERM)
-    return FoldFits([channels.member(network) for network in last.networks], size, last.steps, last.work)
+    return FoldFits([channels.member(network) for network in last.networks], size, last.best_step, last.work)
 
 
 def _in_words(learn: LearnConfig, memory: object) -> str:

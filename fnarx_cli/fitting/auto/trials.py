@@ -73,12 +73,8 @@ class Trials:
         return self.done[len(self.done) - len(new) :]
 
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
-        """The best first. Of those that came to the same result by different settings, only the first counts."""
-        distinct: dict[str, Trial] = {}
-        for trial in sorted(trials, key=self.merit):
-            if trial.loss < math.inf:
-                distinct.setdefault(f"{trial.loss:.6g}", trial)
-        return list(distinct.values())
+        """Those that did not diverge, the best first."""
+        return sorted((trial for trial in trials if trial.loss < math.inf), key=self.merit)
 
     def fail(self) -> NoReturn:
         """Say why no trial gave a model."""
@@ -123,7 +119,9 @@ def _loss(scorers: Sequence[Scorer], residuals: Samples) -> float:
     parts = np.split(
         residuals, np.cumsum([scorer.stretches.lengths.sum() for scorer in scorers[:-1]], dtype=int), axis=1
     )
-    return typical([scorer.as_nmse(scorer.loss_of_residuals(part)) for scorer, part in zip(scorers, parts, strict=True)])
+    return typical(
+        [scorer.as_nmse(scorer.loss_of_residuals(part)) for scorer, part in zip(scorers, parts, strict=True)]
+    )
 
 
 def _try(

@@ -25,23 +25,27 @@ class Batch:
     shares: Vector  # (stretches,): each one's share of its trace, times that trace's weight
 
 
-def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf) -> list[Batch]:
-    """Of all the stretches, or of an even spread of them with about ``most`` samples."""
+def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf, longest: int = _BATCH) -> list[Batch]:
+    """Of the stretches, or of an even spread of them with about ``most`` samples. See ``is_cut`` for ``longest``."""
     training, learn = channels.training, channels.learn
-    remembers = bool(learn.springs or learn.damage)  # the peaks since a trace began
     weights = training.listed_weights(channels.config.regression.weights)
     given = min(_GIVEN, int(training.design.lengths.min()) // 10) + channels.history
     stretches = training.after(stretches[weights[stretches.traces] > 0], given)
-    if len(training.design) < MANY_TRACES and not remembers:
-        stretches = _cut(stretches)
+    if is_cut(channels):
+        stretches = _cut(stretches, longest)
     stretches = _spread(channels, stretches, min(most, learn.max_samples or most))
     batch_of = (np.cumsum(stretches.lengths) - stretches.lengths) // _BATCH
-    lead = np.inf if remembers else given + _GIVEN
+    lead = np.inf if channels.remembers_peaks else given + _GIVEN
     return [_batch(channels, stretches[batch_of == number], lead, weights) for number in np.unique(batch_of)]
 
 
-def _cut(stretches: Stretches) -> Stretches:
-    parts = -(-stretches.lengths // _BATCH)
+def is_cut(channels: Channels) -> bool:
+    """Whether long stretches are cut up: those of a recording, unless the network needs a trace's whole past."""
+    return len(channels.training.design) < MANY_TRACES and not channels.remembers_peaks
+
+
+def _cut(stretches: Stretches, longest: int) -> Stretches:
+    parts = -(-stretches.lengths // longest)
     which = np.repeat(np.arange(len(stretches)), parts)
     number, whole = np.arange(len(which)) - (np.cumsum(parts) - parts)[which], stretches[which]
     starts, stops = (whole.starts + whole.lengths * k // parts[which] for k in (number, number + 1))

@@ -48,6 +48,10 @@ class Channels:
         return self.config.learn
 
     @property
+    def remembers_peaks(self) -> bool:
+        return bool(self.learn.springs or self.learn.damage)
+
+    @property
     def order(self) -> int:
         """The lags of each channel."""
         memory = self.config.features.memory

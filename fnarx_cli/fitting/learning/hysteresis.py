@@ -5,6 +5,7 @@ import numpy as np
 from fnarx_cli.arrays import Vector
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
+from fnarx_cli.fitting.training.folds import MANY_TRACES
 
 _SOFTNESS, _PINCHING = -2.0, 0.3  # a spring's first weights: a softness of 0.12 and a pinching of 0.35
 _READ = 0.01  # the shrinkage of an output's weights on these rows
@@ -71,10 +72,12 @@ def _readers(channels: Channels, name: str) -> list[str]:
 
 
 def _amplitudes(channels: Channels, name: str) -> Vector:
-    """Half the range of each trace in which the channel moves; of its parts, where traces are few."""
-    traces = np.split(channels.scaled(name), channels.training.edges[1:-1])
-    parts = [part for trace in traces for part in np.array_split(trace, -(-8 // len(traces)))]
-    amplitudes = np.array([np.ptp(part) / 2 for part in parts])
+    """Half the range of each trace; where traces are few, the distance of each sample from the middle."""
+    values, edges = channels.scaled(name), channels.training.edges
+    if len(edges) > MANY_TRACES:
+        amplitudes = (np.maximum.reduceat(values, edges[:-1]) - np.minimum.reduceat(values, edges[:-1])) / 2
+    else:
+        amplitudes = np.abs(values - values.mean())
     return np.asarray(amplitudes[amplitudes > 0] if amplitudes.any() else [1.0])
 
 

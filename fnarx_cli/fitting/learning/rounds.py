@@ -1,15 +1,15 @@
 """Training a network: build it up from a linear one, then refine it in rounds that are each longer than the last."""
 
 import itertools
-import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fnarx_cli.arrays import Vector
 from fnarx_cli.executor import Threads
-from fnarx_cli.fitting.learning.batches import make_batches
+from fnarx_cli.fitting.learning.batches import is_cut, make_batches
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.descent import Objective, Work, descend
 from fnarx_cli.fitting.learning.hysteresis import with_damage, with_hysteresis
@@ -21,16 +21,20 @@ from fnarx_cli.fitting.training.checkpoint import Arrays, Checkpoint
 from fnarx_cli.fitting.training.design import Stretches
 from fnarx_cli.fitting.training.folds import Fold, typical
 
+_SHORT = 200  # samples. Errors have little time to grow in such a stretch, so a poor network still learns from it.
 _FIRST_STEPS = 12
-_PATIENCE = 6  # steps without a better held-out loss, after which a round ends
+_PATIENCE = 12  # steps without a better held-out loss, after which a round ends
 _TIE = 0.998
 _FIRST_SAMPLES = 16_000  # that the first round trains on, or so many for each weight if that is more:
 _SAMPLES_A_WEIGHT = 120
 
 
 def first_network(channels: Channels, stretches: Stretches, threads: Threads, work: Work) -> Network:
+    """A linear network; then its hysteresis; then, with no weight at first, its damage and its features."""
     learn = channels.learn
-    batches = make_batches(channels, stretches, _FIRST_SAMPLES * min(len(channels.outputs), 2) * _dilution(channels))
+    batches = make_batches(
+        channels, stretches, _FIRST_SAMPLES * min(len(channels.outputs), 2) * _dilution(channels), _SHORT
+    )
     objective = Objective(channels, linear_network(channels), batches, threads, work)
 
     def on(network: Network) -> Objective:
@@ -48,12 +52,12 @@ def first_network(channels: Channels, stretches: Stretches, threads: Threads, wo
         network = with_states(channels, network)
     if learn.features:
         network = with_features(on(network), learn.features, np.random.default_rng([channels.config.seed, learn.start]))
-    return network
+    return stepped(on(network), 10 if is_cut(channels) else 0)
 
 
 def _dilution(channels: Channels) -> int:
     """How many more samples it needs. Springs and damage learn only from the few moments that set a new peak."""
-    return 4 if channels.learn.springs or channels.learn.damage else 1
+    return 4 if channels.remembers_peaks else 1
 
 
 def stepped(objective: Objective, steps: int) -> Network:
@@ -63,9 +67,11 @@ def stepped(objective: Objective, steps: int) -> Network:
 
 @dataclass(frozen=True)
 class Round:
-    """The folds' networks at the step of a round that forecast their held-out parts best."""
+    """Where training stands after a round. There is a network for each fold."""
 
-    networks: list[Network]
+    networks: list[Network]  # at the step so far that forecast the held-out parts best
+    latest: list[Network]
+    best_step: int  # of this round; 0 if it brought no gain
     steps: int
     work: float
 
@@ -83,7 +89,10 @@ class Trainer:
         return self._round(self.channels.learn.rounds - 1)
 
     def steps(self) -> list[int]:
-        return [self._round(number).steps for number in range(self.channels.learn.rounds)]
+        """The steps of each round that led to the best networks."""
+        rounds = [self._round(number) for number in range(self.channels.learn.rounds)]
+        last = max((number for number, each in enumerate(rounds) if each.best_step), default=0)
+        return [*(each.steps for each in rounds[:last]), rounds[last].best_step]
 
     def on_whole_design(self) -> Network:
         """Go on from one fold's network, for a share of the steps that it took."""
@@ -112,32 +121,34 @@ class Trainer:
 
     def _round(self, number: int) -> Round:
         found = self._remember("round", number, lambda: self._trained(number))
-        return Round(
-            [Network.from_text(text) for text in found["networks"].tolist()], int(found["steps"]), float(found["work"])
-        )
+        best, latest = ([Network.from_text(text) for text in found[key].tolist()] for key in ("best", "latest"))
+        return Round(best, latest, int(found["best_step"]), int(found["steps"]), float(found["work"]))
 
     def _trained(self, number: int) -> Arrays:
         """The folds take their steps together, so that one number of steps is chosen on all the held-out data."""
         work, most = Work(), _FIRST_STEPS * 2**number
         if number:
-            networks = self._round(number - 1).networks
+            earlier = self._round(number - 1)
+            networks, best = earlier.latest, [network.weights for network in earlier.networks]
         else:
             networks = [first_network(self.channels, fold.fitted, self.threads, work) for fold in self.folds]
+            best = [network.weights for network in networks]
         pairs = list(zip(networks, self.folds, strict=True))
         descents = [descend(self._objective(network, fold.fitted, number, work)) for network, fold in pairs]
         held_out = [self._objective(network, fold.held_out, number, work) for network, fold in pairs]
-        latest = [network.weights for network in networks]
-        least, best, best_step = math.inf, latest, 0
-        for step in range(most + 1):
-            if (
-                loss := typical([part.loss(weights) for part, weights in zip(held_out, latest, strict=True)])
-            ) < _TIE * least:
+
+        def loss_of(weights: list[Vector]) -> float:
+            return typical([part.loss(each) for part, each in zip(held_out, weights, strict=True)])
+
+        latest, least, best_step, step = [network.weights for network in networks], loss_of(best), 0, 0
+        while step < most and step - best_step < max(_PATIENCE, most // 3):
+            latest, step = [next(descent, weights) for descent, weights in zip(descents, latest, strict=True)], step + 1
+            if (loss := loss_of(latest)) < _TIE * least:
                 least, best, best_step = loss, latest, step
-            if step == most or step - best_step >= max(_PATIENCE, most // 4):
-                break
-            latest = [next(descent, weights) for descent, weights in zip(descents, latest, strict=True)]
-        texts = [network.with_weights(weights).as_text() for network, weights in zip(networks, best, strict=True)]
-        return {"networks": np.array(texts), "steps": np.array(best_step), "work": np.array(work.seconds)}
+        found: dict[str, object] = {"best_step": best_step, "steps": step, "work": work.seconds}
+        for key, weights in (("best", best), ("latest", latest)):
+            found[key] = [network.with_weights(each).as_text() for network, each in zip(networks, weights, strict=True)]
+        return {key: np.array(value) for key, value in found.items()}
 
     def _objective(self, network: Network, stretches: Stretches, number: int, work: Work) -> Objective:
         most = max(_FIRST_SAMPLES, _SAMPLES_A_WEIGHT * network.size) * _dilution(self.channels) * 2**number
