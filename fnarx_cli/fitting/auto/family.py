@@ -46,7 +46,10 @@ Ranking: TypeAlias = Callable[[], list[Trial]]  # a family's trials so far, the 
 
 class Family(Protocol):
     def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
-        """Yield a few proposals at a time, the most promising first. They are tried before the next are asked for."""
+        """Yield a few proposals at a time, the most promising first. They are tried before the next are asked for.
+
+        It yields none if the user's keys rule the family out.
+        """
 
     def final(self, trial: Trial) -> Config:
         """The configuration that fits the trial's model on the whole design."""

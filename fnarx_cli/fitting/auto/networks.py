@@ -50,7 +50,9 @@ class NetworkFamily:
 
     def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
         proposed: set[tuple[Shape, int]] = set()
-        while wanted := [pair for pair in dict.fromkeys(self._wanted(ranking())) if pair not in proposed]:
+        while self.space.allows_networks:
+            if not (wanted := [pair for pair in dict.fromkeys(self._wanted(ranking())) if pair not in proposed]):
+                return
             # One long round keeps all threads busy by itself. Short ones are tried side by side.
             chosen = wanted[: 1 if self.space.is_large else 2]
             proposed.update(chosen)

@@ -120,6 +120,8 @@ class Polynomial:
 
     def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
         """The starts; then the leader's neighbours along each choice in turn, and when it has none, the runner-up's."""
+        if self.user.learn is not None:
+            return
         most = _ITERATIONS[self.user.search.effort]
         usual = most if self.space.samples <= _UNREFINED else 0
         yield [self._proposal(start, usual) for start in self.starts()[:3]]

@@ -25,7 +25,7 @@ from fnarx_cli.fitting.training.folds import enough_folds
 
 log = logging.getLogger(__name__)
 
-_NETWORK_FAMILIES: list[Callable[[Space], Family]] = [Hysteresis, Features]
+_FAMILIES: list[Callable[[Space], Family]] = [Polynomial, Hysteresis, Features]
 
 _EFFORTS = {"quick": 5.0, "normal": 40.0, "thorough": 250.0}  # the work for a short recording; see ``work``
 _FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
@@ -77,8 +77,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     linear = list(trials.done) if space.is_plain else []
 
     # Each family has a fair trial, and the rest of the work goes mostly to the best.
-    families: list[Family] = [family(space) for family in _NETWORK_FAMILIES if space.allows_networks]
-    contenders = [_Contender(family) for family in ([Polynomial(space)] if user.learn is None else []) + families]
+    contenders = [_Contender(family(space)) for family in _FAMILIES]
     timed_out = _compete(contenders, trials, space.budget, deadline)
 
     # The winner, or the median of the best few, is fitted on the whole design.
@@ -113,8 +112,10 @@ def _compete(contenders: list[_Contender], trials: Trials, budget: float, deadli
     active = list(contenders)
     for contender in active:
         contender.proposals = contender.family.proposals(lambda own=contender: trials.ranked(own.trials))  # type: ignore[misc]
-    while active and not (trials.good_enough and contenders[0].trials):
+    while active:
         contender = min(active, key=priority)
+        if trials.good_enough and any(each.trials for each in contenders):
+            break
         if contender.trials and (trials.work >= budget or time.monotonic() > deadline):
             return trials.work < budget
         if (proposals := next(contender.proposals, None)) is None:
