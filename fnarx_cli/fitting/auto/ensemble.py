@@ -20,9 +20,9 @@ def best_ensemble(ranking: list[Trial], trials: Trials, space: Space) -> tuple[l
     """
     best, distinct = ranking[0], dict[object, Trial]()
     for trial in ranking:
-        if trials.merit(trial) < _RIVAL * trials.merit(best):
-            if all(other.loss != trial.loss for other in distinct.values()):  # other settings may give the same model
-                distinct.setdefault(trial.proposal.settings, trial)
+        is_new = all(other.loss != trial.loss for other in distinct.values())  # other settings may give the same model
+        if is_new and trials.merit(trial) < _RIVAL * trials.merit(best):
+            distinct.setdefault(trial.proposal.settings, trial)
     rivals, found = list(distinct.values()), [([best], best.loss)]
     most = 0 if best.loss < _NOISE_FREE else 3 if space.is_large or space.user.search.effort == "quick" else 9
     for count in range(3, min(most, len(rivals)) + 1, 2):

@@ -29,7 +29,7 @@ _FAMILIES: list[Callable[[Space], Family]] = [Polynomial, Hysteresis, Features]
 
 _EFFORTS = {"quick": 5.0, "normal": 40.0, "thorough": 250.0}  # the work for a short recording; see ``work``
 _FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
-_SHARING = 4.0  # a family that has had all the work counts as e to this power times worse than it is
+_SHARING = 2.0  # a family that has had all the work counts as e to this power times worse than it is
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
 _SEARCH_TIME = 0.5  # the share of search.time_limit after which no trial begins
 
