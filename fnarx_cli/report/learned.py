@@ -31,8 +31,8 @@ def structure(model: Model) -> Iterator[str]:
             f"It is an ensemble: at each step, the forecast is the median of {len(model.members)} members. "
             "The equations and learned channels shown are the first member's."
         )
-    if model.learned:
-        yield f"It has learned {_contents(model.members[0])}."
+    if contents := _contents(model.members[0]):
+        yield f"It has learned {contents}."
     points = {name: yield_point(model, name) for name in hysteretic_channels(model) if name in model.outputs}
     if yielding := [f"{name} at {_amount(point, model.units.get(name))}" for name, point in points.items() if point]:
         yield f"Pushed slowly, it yields to half its stiffness: {', '.join(yielding)}."

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.features.derived import Signal
@@ -11,6 +12,11 @@ from fnarx_cli.model.plan import compile_members
 from fnarx_cli.model.run import Run
 
 _PUSH = 1000  # steps
+_TURNS = np.linspace(0, 5, 2001)
+CYCLES = _TURNS / _TURNS[-1] * np.sin(2 * np.pi * _TURNS)  # they grow evenly, since a jerk would show as a spike
+
+_ELASTIC_SIZE = 1e-3  # of the training range
+_IN_PHASE = 0.99  # a correlation
 
 
 def slow_response(model: Model, name: str, path: Vector) -> tuple[Vector, Vector]:
@@ -37,14 +43,25 @@ def slow_response(model: Model, name: str, path: Vector) -> tuple[Vector, Vector
     return moved[steps], (force - force[0]) / (np.abs(force - force[0]).max() or 1)
 
 
+def shows_force(model: Model, output: str) -> bool:
+    """Whether what the equation takes back is a spring's force, which follows small cycles.
+
+    An equation with more lags than the system needs may as well hold the force's rate of change, and forecast no worse.
+    """
+    moved, force = slow_response(model, output, _ELASTIC_SIZE * CYCLES)
+    return bool(force.std() and np.corrcoef(moved, force)[0, 1] > _IN_PHASE)
+
+
 def yield_point(model: Model, output: str) -> float | None:
-    """How far an output is pushed before its stiffness has halved; None if it does not within the training range."""
-    moved, force = slow_response(model, output, np.linspace(0, 1, _PUSH))
-    settled = model.memory + 2  # the push begins with a jerk
-    stiffness = np.diff(force)[settled:]
-    if not len(stiffness) or not stiffness[0] > 0 or not (soft := stiffness < stiffness[0] / 2).any():
+    """How far an output is pushed before its stiffness has halved; None if it does not, or if that cannot be told."""
+    jerk = model.memory + 2  # steps for which the start of the push, or a spring's yielding, shakes the force
+    if 4 * jerk > _PUSH or not shows_force(model, output):
         return None
-    return float(moved[settled + soft.argmax() - 1] - moved[0])  # the force follows a step behind
+    moved, force = slow_response(model, output, np.linspace(0, 1, _PUSH))
+    stiffness = np.median(sliding_window_view(np.diff(force)[jerk:], 2 * jerk + 1), axis=1)
+    if not stiffness[0] > 0 or not (soft := stiffness < stiffness[0] / 2).any():
+        return None
+    return float(moved[2 * jerk + soft.argmax() - 1] - moved[0])  # the force follows a step behind
 
 
 def _one_step(equation: Equation, values: Mapping[Signal, Vector], steps: Indices) -> Vector:

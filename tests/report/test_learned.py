@@ -7,7 +7,7 @@ import fnarx_cli
 from fnarx_cli import FilterBank, Model
 from fnarx_cli.features.learned import LearnedChannel
 from fnarx_cli.model.model import Equation, Window
-from fnarx_cli.report.slow_test import slow_response
+from fnarx_cli.report.slow_test import CYCLES, slow_response, yield_point
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +30,26 @@ def yielding():
 def test_a_slow_push_gives_the_spring_s_bilinear_curve(yielding):
     x, force = np.array(slow_response(yielding, "x", np.linspace(0, 1, 2000)))[:, 2:]  # after the first jerk
     assert force == pytest.approx((0.1 * x + 0.9 * np.minimum(x, 0.02)) / 0.028, abs=0.002)
+
+
+def with_filter(model, taps):
+    """The model's own terms, less the next step, through a filter. Its motion is the same."""
+    x, stop = np.convolve([-1, 1.98, -0.99], taps)[1:], np.convolve([-0.0018], taps)
+    windows = tuple(
+        Window(name, name, 1, "lags", FilterBank(np.eye(len(own))[::-1], np.zeros(len(own))))
+        for name, own in (("x", x), ("x.stop1", stop))
+    )
+    equation = Equation("x", windows, np.arange(len(x) + len(stop))[:, None], np.append(x, stop), 0.0, 100.0)
+    return replace(model, equations=(equation,))
+
+
+def test_spare_lags_give_the_right_yield_point_or_none(yielding):
+    assert yield_point(with_filter(yielding, [1, -0.995]), "x") is None
+    assert yield_point(with_filter(yielding, [1, 3, -3]), "x") == pytest.approx(0.02, abs=3e-4)
+    stiff = with_filter(yielding, [1, 3, -3]).equations[0]
+    stiff = replace(stiff, coefficients=stiff.coefficients * np.repeat([1, 0.03], [4, 3]))  # it keeps 79%
+    assert yield_point(replace(yielding, equations=(stiff,)), "x") is None
+    assert np.abs(np.diff(slow_response(yielding, "x", CYCLES)[1], 2)).max() < 0.06
 
 
 def test_inspect_and_the_report_tell_the_yield_point_the_delay_and_the_ensemble(yielding, fnarx, oscillator_folder):
