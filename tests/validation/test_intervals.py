@@ -6,7 +6,8 @@ import pytest
 
 import fnarx_cli
 from fnarx_cli import InputError
-from fnarx_cli.validation.intervals import check_interval, peak_intervals
+from fnarx_cli.reliability.estimator import student_quantile
+from fnarx_cli.validation.intervals import check_interval, coverage, peak_intervals
 
 
 @pytest.fixture(scope="module")
@@ -78,3 +79,17 @@ def test_a_probability_needs_enough_traces(model):
 def test_what_cannot_give_an_interval_is_refused(model, calibration, probability, words):
     with pytest.raises(InputError, match=words):
         check_interval(replace(model, calibration=calibration), probability)
+
+
+@pytest.mark.parametrize(("init", "factor"), [("rest", 1.5), ("data", 1.01)])
+def test_each_start_has_its_own_calibration(model, oscillator, tmp_path, init, factor):
+    usual, from_rest = (
+        dict.fromkeys(model.outputs, np.outer(np.linspace(0.1, 9, 12), [error, 1])) for error in (1.01, 1.5)
+    )
+    model, design = replace(model, calibration=usual, calibration_from_rest=from_rest), oscillator(3, 1)
+    fnarx_cli.forecast_to_file(model, design, tmp_path / "f.h5", init=init, interval=0.9)
+    stored, evaluation = fnarx_cli.read_forecast(tmp_path / "f.h5"), fnarx_cli.evaluate(model, design, init=init)
+    errors = fnarx_cli.exceedance(model, design, "x=1", init=init).population.errors["x"]
+    assert stored.intervals[1] / stored.summary.peak == pytest.approx(factor)
+    assert coverage(evaluation, 0.9).high / evaluation.peak == pytest.approx(factor)
+    assert np.exp(errors * student_quantile(0.9)) == pytest.approx(factor)
