@@ -19,7 +19,8 @@ def exceedance(
         list[str] | None, Option("--runs", metavar="RESULTS...", help="The simulator's results for the draw.")
     ] = None,
     failed: Annotated[
-        str | None, Option("--failed", metavar="IDS", help="The drawn traces on which the simulator failed.")
+        list[str] | None,
+        Option("--failed", metavar="IDS", help="The drawn traces on which the simulator failed. May be repeated."),
     ] = None,
     by: Annotated[
         str | None, Option("--by", metavar="MEASURE", help="Add fragility against peak, 'sa(PERIOD)' or a parameter.")
@@ -49,12 +50,14 @@ def exceedance(
     from fnarx_cli.batch.cluster import open_executor
     from fnarx_cli.config.cluster import load_cluster_config
     from fnarx_cli.model.file import load_model
+    from fnarx_cli.reliability.draw import DRAW_FILE
     from fnarx_cli.reliability.exceedance import exceedance as estimate
     from fnarx_cli.report.exceedance_findings import worries
     from fnarx_cli.report.terminal.exceedance import describe_exceedance
 
     forecast_options.check_one_pipe(model, *inputs, draw, *runs or ())
-    named = [model, *map(Path, [*inputs, *(runs or ())]), *filter(None, [draw, cluster_config])]
+    named = [model, *map(Path, [*inputs, *(runs or ())]), *filter(None, [cluster_config])]
+    named += [draw, draw / DRAW_FILE] if draw else []
     options.check_outputs([report, Path("-") if as_json else None], named)
     with open_executor(cluster, load_cluster_config(cluster_config), jobs) as executor, progress("Forecasting") as done:
         found = estimate(
@@ -63,7 +66,7 @@ def exceedance(
             limits or (),
             draw=draw,
             runs=runs or None,
-            failed=options.names(failed) or (),
+            failed=options.names(",".join(failed or ())) or (),
             by=by,
             read=options.read_options(read),
             read_runs=options.read_options(read_runs),

@@ -107,6 +107,6 @@ def from_draw(chances: Vector, shares: Vector, outcomes: Vector) -> Estimate:
     implied = float(doubts @ odds) * max(1.0, (squares.sum() + 1) / (doubts[drawn].sum() + 1))
     reach = _NORMAL_95 * math.sqrt(max(observed, implied))
     least, most = outcomes[drawn].sum(), traces - (1 - outcomes[drawn]).sum()  # what the runs themselves prove
-    count = float(np.clip(round(corrected_outcomes(chances, shares, outcomes).sum(), 2), least, most))
+    count = float(np.clip(round(corrected_outcomes(chances, shares, outcomes).sum(), 2), least, most)) + 0.0  # not -0
     low, high = max(math.floor(count - reach), least), min(math.ceil(count + reach), most)  # the true count is whole
     return Estimate(count / traces, float(low / traces), float(high / traces))

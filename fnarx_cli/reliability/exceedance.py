@@ -1,6 +1,7 @@
 """The probability that the outputs' peaks exceed their limits, with an interval and what it rests on."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
@@ -59,6 +60,14 @@ class Exceedance:
 
     def __repr__(self) -> str:
         return f"Exceedance({self.any.probability:.3g}, 95% interval {self.any.low:.3g} to {self.any.high:.3g})"
+
+    def drawn_peaks(self, output: str) -> tuple[Vector, Vector]:
+        """The simulated and the forecast peaks of the drawn runs that did not fail."""
+        if self.results is None:
+            return np.zeros(0), np.zeros(0)
+        true = self.results.peaks[output]
+        forecast = self.population.peaks[output][[trace.number for trace in self.results.draw.drawn]]
+        return true[~np.isnan(true)], forecast[~np.isnan(true)]
 
     def levels(self, output: str, most: int) -> list[float]:
         """At most so many round levels, evenly spaced, that reach the limits and all but a few runaway peaks."""
@@ -147,8 +156,11 @@ def exceedance(
     if draw is not None and runs is not None:
         draw = draw if isinstance(draw, Draw) else read_draw(draw)
         draw.check_purpose(model, parsed)
-        runs = runs if isinstance(runs, Design) else read_design(runs, read_runs)
-        results = pair_results(draw, model, runs, [failed] if isinstance(failed, str) else [*map(str, failed)])
+        try:
+            runs = runs if isinstance(runs, Design) else read_design(runs, read_runs)
+            results = pair_results(draw, model, runs, [failed] if isinstance(failed, str) else [*map(str, failed)])
+        except InputError as error:  # the readers' remedies name the option of the inputs
+            raise InputError(re.sub(r"--read\b", "--read-runs", str(error))) from error
     outputs = list(dict.fromkeys(limit.output for limit in parsed))
     how = Forecasting(read, scale, init, warmup, jobs, executor, progress)
     population = forecast_population(model, inputs, outputs, how)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from fnarx_cli.errors import listing
 from fnarx_cli.reliability.exceedance import Exceedance, Probability
 from fnarx_cli.reliability.fragility import Fragility
@@ -12,6 +14,8 @@ _FEW_EXCEEDANCES = 10
 _FEW_RUNS = 20
 _CURVE_ROWS = 12
 _MUCH_EXTRAPOLATION = 0.2  # of the exceedances
+_OTHER_UNIT = 3.0  # a ratio of peaks; a metre is 3.3 feet
+_ROUNDING = 1e-6  # that of float32
 
 
 def events(found: Exceedance) -> dict[str, Probability]:
@@ -73,7 +77,25 @@ def grounds(found: Exceedance) -> Iterator[str]:
 
 def worries(found: Exceedance) -> list[str]:
     """The gravest first."""
-    return [*_of_runs(found), *_of_forecasts(found), *_of_events(found)]
+    return [*_of_peaks(found), *_of_runs(found), *_of_forecasts(found), *_of_events(found)]
+
+
+def _of_peaks(found: Exceedance) -> Iterator[str]:
+    """Results that are too far from the forecasts, or too near, to be what they are taken for."""
+    for output in found.population.peaks:
+        true, forecast = found.drawn_peaks(output)
+        if not len(ratios := true[forecast > 0] / forecast[forecast > 0]):
+            continue
+        if not 1 / _OTHER_UNIT < (ratio := float(np.median(ratios))) < _OTHER_UNIT:
+            yield (
+                f"The simulator's peaks of {output} are typically {number(ratio)} times the forecast ones. If they are "
+                f"in another unit than the model's, state it with --read-runs units.{output}=UNIT."
+            )
+        elif np.allclose(ratios, 1, rtol=0, atol=_ROUNDING):
+            yield (
+                f"The runs' peaks of {output} are the forecast ones, to rounding. Unless the model is exact, --runs "
+                "names a forecast, which checks nothing. Give the simulator's results."
+            )
 
 
 def _of_runs(found: Exceedance) -> Iterator[str]:

@@ -12,9 +12,11 @@ def number(value: float | None) -> str:
         return "-"
     if math.isinf(value):
         return "infinite"
-    if value and not 1e-3 <= abs(value) < 1e5:
+    if not value:
+        return "0"
+    if not 1e-3 <= abs(value) < 1e5:
         return f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
-    return f"{value:,.0f}" if abs(value) >= 100 or not value else f"{value:#.3g}".rstrip(".")
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
 
 
 def percent(share: float) -> str:

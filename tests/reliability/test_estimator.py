@@ -59,3 +59,8 @@ def test_a_lognormal_fragility_is_recovered_and_none_is_made_up():
     for outcomes in (strengths < capacities, strengths < 0):
         assert fit_lognormal(strengths, 1.0 * outcomes) is None
     assert fit_lognormal(np.array([1.0, 1, 2, 2]), np.array([0.0, 0, 1, 1])) is None
+
+
+def test_a_correction_to_just_below_zero_gives_zero_without_a_sign():
+    found = estimator.from_draw(np.array([1e-3, 1e-4]), np.array([0.5, 0.5]), np.array([0.0, np.nan]))
+    assert str(found.probability) == "0.0"

@@ -8,6 +8,7 @@ import pytest
 
 import fnarx_cli
 from fnarx_cli import Design, InputError, exceedance, suggest
+from fnarx_cli.report.exceedance_findings import worries
 
 LINEAR = {"preset": "paper", "features": {"memory": 0.1, "transform": "lags"}, "basis": {"degree": 1}}
 COMMAND = "exceedance", "model.h5", "test.h5", "--limit", "x=1.4"
@@ -89,6 +90,28 @@ def test_a_result_that_is_missing_or_partial_is_refused_until_it_is_named_as_fai
         found = exceedance(poor, pool, "x=1.4", draw=draw, runs=results, failed=[runs.ids[at]]).any
         assert found.probability == pytest.approx(sound.probability + 1 / draw.drawn[at].chance / 600, abs=1e-4)
         assert found.low == sound.low
+
+
+def test_results_in_another_unit_and_forecasts_posing_as_results_are_warned_of(poor, pool):
+    draw = suggest(poor, pool, 30, limits="x=1.4").draw
+    runs = pool.select(trace.number for trace in draw.drawn)
+
+    def warnings(results):
+        return " ".join(worries(exceedance(poor, pool, "x=1.4", draw=draw, runs=results)))
+
+    own = fnarx_cli.forecast(poor, runs)["x"]
+    assert "peaks of x" not in warnings(runs)
+    assert "--read-runs units.x=UNIT" in warnings(changed(runs, "x", lambda trace, x: 100 * x))
+    assert "checks nothing" in warnings(changed(runs, "x", lambda trace, x: own[trace]))
+
+
+def test_the_options_of_a_draw(fnarx, oscillator_folder):
+    fnarx("suggest", *COMMAND[1:], "-n", 4, "-o", "draw")
+    ids, command = sorted(path.stem for path in Path("draw").glob("*.txt")), (*COMMAND, "--draw", "draw", "--runs")
+    failed = "--failed", ",".join(ids[:2]), "--failed", ids[2]
+    assert json.loads(fnarx(*command, "test.h5", *failed, "--json").out)["failed"] == ids[:3]
+    assert "also an input" in fnarx(*command, "test.h5", "--report", "draw/draw.json", status=2).err
+    assert "(or --read-runs " in fnarx(*command, "draw", status=2).err
 
 
 def test_a_draw_for_another_model_other_inputs_or_other_limits_is_refused(poor, pool, oscillator):

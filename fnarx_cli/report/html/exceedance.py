@@ -10,7 +10,6 @@ from fnarx_cli.errors import listing
 from fnarx_cli.files import check_output
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.record import Record
-from fnarx_cli.reliability.draw import Results
 from fnarx_cli.reliability.exceedance import Exceedance
 from fnarx_cli.reliability.fragility import Fragility
 from fnarx_cli.report import exceedance_findings as findings
@@ -49,14 +48,12 @@ def _answer(found: Exceedance) -> Section:
     caption = "The last two columns count the forecasts alone, and the share of those that leave the training range."
     curves = "The share of the inputs whose peak is above each level, with its 95% interval."
     groups = [FigureGroup("curve", "Exceedance curve", curves, {name: _curve(found, name) for name in found.curves})]
-    if results := found.results:
+    if found.results:
         groups[0] = FigureGroup(
             "curve", groups[0].title, f"{curves} The draw makes it narrowest at the limits.", groups[0].figures
         )
-        runs = "The simulator's peak against the forecast one. Red runs are on the other side of a limit than forecast."
-        groups.append(
-            FigureGroup("runs", "The drawn runs", runs, {name: _runs(found, results, name) for name in found.curves})
-        )
+        runs = "The forecast peak against the simulator's. Red runs are on the other side of a limit than forecast."
+        groups.append(FigureGroup("runs", "The drawn runs", runs, {name: _runs(found, name) for name in found.curves}))
     return Section("The answer", tables=[Table(caption, findings.answer_rows(found))], figure_groups=groups)
 
 
@@ -114,11 +111,10 @@ def _curve(found: Exceedance, output: str) -> Figure:
     return drawing.figure_of(axes)
 
 
-def _runs(found: Exceedance, results: Results, output: str) -> Figure:
-    unit, true = found.model.units.get(output), results.peaks[output]
+def _runs(found: Exceedance, output: str) -> Figure:
+    unit, (true, forecast) = found.model.units.get(output), found.drawn_peaks(output)
     axes = panel(output, label("simulated peak", unit), label("forecast peak", unit), size=MEDIUM)
-    forecast = found.population.peaks[output][[trace.number for trace in results.draw.drawn]][~np.isnan(true)]
-    true, limits = true[~np.isnan(true)], [limit.value for limit in found.any.limits if limit.output == output]
+    limits = [limit.value for limit in found.any.limits if limit.output == output]
     top = diagonal(axes, np.array([*true, *limits]), forecast)
     wrong = np.any([(true > value) == (forecast <= value) for value in limits], axis=0)
     for value in limits:
