@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from fnarx_cli.arrays import Samples, Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import checked_step
-from fnarx_cli.data.names import folded
+from fnarx_cli.data.names import find_name, folded, for_channel
 from fnarx_cli.data.units import conversion
 from fnarx_cli.errors import InputError
 
@@ -20,17 +20,20 @@ JITTER = 0.1  # of a step
 
 _MOSTLY = 0.9
 _SPELLED_SECONDS = {
-    1.0: "s sec secs second seconds",
-    1e-3: "ms msec millis millisecond milliseconds",
-    1e-6: "us μs usec micros microsecond microseconds",
-    1e-9: "ns nsec nanosecond nanoseconds",
-    60.0: "min mins minute minutes",
-    3600.0: "h hr hrs hour hours",
-    86400.0: "d day days",
+    1.0: "s sec secs second seconds sek sekunden secondes segundos",
+    1e-3: "ms msec msecs millis millisec millisecs millisecond milliseconds millisekunden",
+    1e-6: "us μs usec usecs μsec micros microsec microsecs microsecond microseconds",
+    1e-9: "ns nsec nsecs nanos nanosec nanosecs nanosecond nanoseconds",
+    60.0: "min mins minute minutes minuten minutos",
+    3600.0: "h hh hr hrs hour hours stunden heures horas",
+    86400.0: "d day days tage jours",
 }
 _SECONDS = {unit: seconds for seconds, units in _SPELLED_SECONDS.items() for unit in units.split()}
+TIME_UNIT = "|".join(sorted(_SECONDS, key=len, reverse=True))  # as a pattern
 _TIME_WORD = "times?|time ?stamps?|date ?time|(elapsed|sim) ?time|zeit|temps|tiempo|tempo"
-_TIME_NAME = re.compile(rf"(t|tout|{_TIME_WORD})(( in)? ({'|'.join(_SECONDS)}))?")
+_TIME_NAME = re.compile(rf"(t|tout|{_TIME_WORD})(( in)? ({TIME_UNIT}))?")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
+_LOGGING_STEPS = (1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600)  # seconds
 _NOT_SECONDS = {"step", "steps", "index", "idx", "sample", "samples", "count", "tick", "ticks", "frame", "id", "no"}
 _NOT_SECONDS |= {"week", "weeks", "month", "months", "year", "years", "yr", "ps", "m"}
 
@@ -42,7 +45,8 @@ class MixedStepsError(InputError):
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
+    name = folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    return re.findall(r"[^\W_]+", re.sub(rf"(?<=time)(?=\w\w)(?=({TIME_UNIT})$)", " ", name))
 
 
 def is_time_name(name: str) -> bool:
@@ -63,14 +67,35 @@ def is_time_unit(unit: str) -> bool:
     return folded(unit) in _SECONDS
 
 
+def unit_in_name(name: str) -> str:
+    """The unit of time in a name such as ``time_ms``."""
+    words = _words(name) if is_time_name(name) else _words(name.rpartition("/")[2])
+    units = [word for word in words if word in _SECONDS and (len(word) > 1 or word == words[-1])]
+    factors = [word for word in words if re.fullmatch(r"x10+", word)]  # kept, so that it is refused
+    return " ".join(units[-1:] + factors)
+
+
+def given_time_unit(name: str, others: Collection[str], options: ReadOptions) -> str:
+    """The unit that ``data.read.units`` gives the time: under its own name, or as ``time`` whatever it is called."""
+    general = (
+        unit
+        for key, unit in options.units.items()
+        if is_time_name(key) and key not in options.channels and not find_name(key, others, "data.read")
+    )
+    return for_channel(name, options.units, options) or next(general, "")
+
+
 def in_seconds(time: Samples, name: str, unit: str, source: str) -> Vector:
     """A time column in seconds. Its unit may be in its name, as in ``time_ms``."""
-    words = _words(name) if is_time_name(name) else _words(name.rpartition("/")[2])
-    in_name = [word for word in words if word in _SECONDS and (len(word) > 1 or word == words[-1])]
-    unit = re.split(r"(?i) (?:since|after|from) ", unit)[0].strip(" -") or "".join(in_name[-1:])
+    unit = re.split(r"(?i) (?:since|after|from) ", unit)[0].strip(" -") or unit_in_name(name)
     first = float(time.flat[0])
-    # Spreadsheets and MATLAB count dates in days, and clocks count from 1970 in as little as nanoseconds.
-    if not unit and (1e11 < first < math.inf or (1e4 < first < 1e6 and re.search("stamp|date", name.lower()))):
+    if not unit and _COMPACT_DATE.fullmatch(f"{first:.15g}"):
+        form = "%Y%m%d%H%M%S"[: len(f"{first:.15g}") - 2]
+        raise InputError(
+            f"{source}: {name} starts at {first:.15g}, which looks like a date.\n"
+            f"In a table, read it with {option('time_format', form)}; or set {option(f'units.{name}', 's')}."
+        )
+    if not unit and (1e11 < first < math.inf or _counts_days(time, name)):  # clocks count as little as nanoseconds
         raise InputError(
             f"{source}: {name} starts at {first:.15g}, which may well not be in seconds.\n"
             f"State its unit (d, s, ms, us or ns) with {option(f'units.{name}', 'UNIT')}."
@@ -83,6 +108,16 @@ def in_seconds(time: Samples, name: str, unit: str, source: str) -> Vector:
             f"Set {option(f'units.{name}', 's')}, or name the right column with {option('time', 'NAME')}."
         )
     return np.multiply(time, factors[0], dtype=np.float64)
+
+
+def _counts_days(time: Samples, name: str) -> bool:
+    """Spreadsheets and MATLAB count dates in days."""
+    first, last = float(time.flat[0]), float(time.flat[-1])
+    if 1e4 < first < 1e6 and re.search("stamp|date", name.lower()):
+        return True
+    step = (last - first) / max(1, time.size - 1) * _SECONDS["d"]
+    recent = 3e4 < first < 6e4 or 7.2e5 < first < 7.6e5
+    return recent and any(math.isclose(step, usual, rel_tol=1e-3) for usual in _LOGGING_STEPS)
 
 
 def stated_step(values: Mapping[str, tuple[object, str]], source: str) -> float | None:

@@ -21,6 +21,9 @@ _SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"\^?(-?)²", r"^\g<1>2"),
     (r"\^?(-?)³", r"^\g<1>3"),
     (r"\*\*", "^"),
+    (r"(?i) per | ?/ ?", "/"),
+    (r"(?i) squared\b", "^2"),
+    (r"(?i)^milli-? ?g(?:'?s)?$", "mg"),
     (r"(?<=[A-Za-z])(-?[1-4])\b", r"^\1"),  # m/s2, m s-2
     (r"(?<=[A-Za-z0-9])[-·⋅.](?=[A-Za-z])", "*"),  # kN-m
     (r"\b([kKMm]?N|[kK]n)(mm?|MM?|s)(s?)\b", lambda match: "*".join(filter(None, match.groups()))),  # Nm, kNs
@@ -37,10 +40,11 @@ _SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
 # What a symbol means in any letter case, where pint knows it otherwise or not at all.
 _SYMBOLS = {
     **{symbol.lower(): symbol for symbol in ("m", "mm", "cm", "km", "s", "ms", "h", "kg", "K", "N", "kN")},
-    **{symbol.lower(): symbol for symbol in ("Pa", "hPa", "kPa", "MPa", "GPa", "Hz", "kHz", "kW", "kV")},
+    **{symbol.lower(): symbol for symbol in ("Pa", "hPa", "kPa", "MPa", "GPa", "Hz", "kHz", "kW", "kWh", "kV")},
     "g": "standard_gravity",
     "mg": "millistandard_gravity",
     "gal": "galileo",
+    "gals": "galileo",
     "c": "degC",
     "f": "degF",
     "degk": "kelvin",

@@ -12,7 +12,7 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Indices, Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.grid import SPACE, Grid, split
-from fnarx_cli.data.formats.numbers import SWITCHES, decimal_mark, is_missing, is_number, number
+from fnarx_cli.data.formats.numbers import LETTER_SWITCHES, SWITCHES, decimal_mark, is_missing, is_number, number
 from fnarx_cli.data.gaps import marks_of
 from fnarx_cli.data.names import find_name, folded, wrapped_advice
 from fnarx_cli.data.timing import is_time_name
@@ -37,7 +37,9 @@ class Column:
     @property
     def labels(self) -> Sequence[str]:
         """The cells as text, whatever they hold."""
-        return self.cells or [f"{value:.17g}" for value in (() if self.values is None else self.values.tolist())]
+        return self.cells or [
+            repr(value).removesuffix(".0") for value in (() if self.values is None else self.values.tolist())
+        ]
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ def read_columns(grid: Grid, names: Sequence[str], options: ReadOptions, source:
                 f" {wrapped_advice(names)}".strip()
             )
     columns = list(itertools.islice(itertools.zip_longest(*rows, fillvalue=""), width))
+    if len(columns) < width:
+        raise InputError(
+            f"{source}: the header names {width} columns, but line {grid.lines[0]} and the rest have {len(columns)}.\n"
+            f"Repair the header, or name the columns with {option('names', 'A,B')}."
+        )
     numeric = [cells for at, cells in enumerate(columns) if at not in as_text]
     marks = itertools.chain.from_iterable(zip(*numeric, strict=True))
     decimal = options.decimal or decimal_mark(marks, grid.delimiter, source)
@@ -108,6 +115,8 @@ def text_column(
                 np.array(cells if decimal == "." else joined.replace(",", ".").split("\n"), dtype=float), cells
             )
     words = SWITCHES | {mark.lower(): math.nan for mark in marks_of(name, options) if isinstance(mark, str)}
+    letters = {cell.lower() for cell in set(cells) if not is_missing(cell)}
+    words |= next((pair for pair in LETTER_SWITCHES if pair.keys() == letters), {})
 
     def value(cell: str, mark: str) -> float | None:
         return words[cell.lower()] if cell.lower() in words else number(cell, mark)
@@ -124,6 +133,11 @@ def text_column(
     ):
         return Column(None, cells)  # yes, no and maybe; or a column that nobody asked for
     cell, line = cells[values.index(None)][:40], lines[values.index(None)]
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+        raise InputError(
+            f"{source}, line {line}: '{cell}' in {name} may be a negative number, as accountants write it.\n"
+            "Save the numbers with the minus sign in front."
+        )
     raise InputError(
         f"{source}, line {line}: '{cell}' in {name} is not a number with the decimal mark '{decimal}'.\n"
         f"Repair or remove the line. If it marks a missing sample, set {option('missing', cell)}. "

@@ -13,19 +13,20 @@ import numpy as np
 from fnarx_cli.arrays import Samples
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import checked_step
-from fnarx_cli.data.formats.header import unit_in_title
 from fnarx_cli.data.formats.numbers import number
-from fnarx_cli.data.formats.table import steps_above
-from fnarx_cli.data.formats.value_lists import read_values
+from fnarx_cli.data.formats.titles import steps_above, unit_in_title
+from fnarx_cli.data.formats.value_lists import read_values, refuse_count
 from fnarx_cli.data.names import nameless, split_unit
 from fnarx_cli.data.record import Record
-from fnarx_cli.data.timing import stated_step
+from fnarx_cli.data.timing import JITTER, TIME_UNIT, stated_step
 from fnarx_cli.errors import InputError
 
 HEAD = 8192  # characters within which a header ends
 
 _NUMBER = r"[\d.]+(?:[ED][-+]?\d+)?"
-_PEER_STEP = rf"DT\s*[=:]\s*(?P<dt>{_NUMBER}) *(?P<unit>(?:[MU]S|MSEC|MILLISEC|MIN)\b)?"
+_PEER_STEP = (
+    rf"DT\s*[=:]\s*(?P<dt>\d+,\d+|{_NUMBER}(?: */ *{_NUMBER}|[-+]\d+)?) *(?:[(\[]? *(?P<unit>{TIME_UNIT})\b[)\]]?)?"
+)
 _PEER_COUNT = r"NPTS\s*[=:]\s*(?P<count>\d{1,12})"
 _PEER_SIZES = [
     re.compile(rf"^ *{sizes}.*\n?", re.IGNORECASE | re.MULTILINE)
@@ -38,8 +39,12 @@ _PEER_SIZES = [
 _PEER_TITLE = re.compile(r"\s*(PEER |PACIFIC ENGINEERING)")
 _KIND = re.compile(r"\b(ACC|VEL|DIS)\w* +(?:TIME|DATA|HISTORY|RECORD|IN\b|[(\[])", re.IGNORECASE)
 _CHANNELS = {"a": ("acc", "g"), "v": ("vel", "cm/s"), "d": ("disp", "cm")}  # with PEER's units
-_ROW_OF_NUMBERS = re.compile(r"^[ \t]*[-+]?\.?\d[-+.,;\d \tEeDd]*$", re.MULTILINE)
-_EQSIG = re.compile(r"[^\n]*[A-Za-z_][^\n]*\n *(\d{1,12}) +(\d*\.\d+)\s*\n(?=(?: *[-+.\d][^\s,;]* *\n){3})")
+_ROW_OF_NUMBERS = re.compile(
+    r"^[ \t]*(?:[-+\u2212]?\.?\d|nan)(?:[-+\u2212.,;\d \ted]|nan)*$", re.MULTILINE | re.IGNORECASE
+)
+_EQSIG = re.compile(
+    r"[^\n]*[A-Za-z_][^\n]*\n *(\d{1,12}) +(\d*\.\d+(?:[Ee]-\d+)?|\d[Ee]-\d+)\s*\n(?=(?: *[-+.\d][^\s,;]* *\n){3})"
+)
 _MOST_PADDING = 8  # values that fill up the last line
 
 
@@ -63,7 +68,10 @@ def read_ground_motion(text: str, suffix: str, options: ReadOptions, source: str
     """The record, or None if the text is in none of these formats."""
     if (header := _header(text[:HEAD], suffix, options, source)) is None:
         return None
-    values = read_values(text[header.size :], text.count("\n", 0, header.size) + 1, source)
+    body, line = text[header.size :], text.count("\n", 0, header.size) + 1
+    values = read_values(body, line, source)
+    if header.count is None and not options.skip_lines:
+        refuse_count(body, len(values), line, source)
     count = len(values) if header.count is None else header.count
     if len(values) < count or not count:
         raise InputError(
@@ -72,6 +80,8 @@ def read_ground_motion(text: str, suffix: str, options: ReadOptions, source: str
         )
     if header.peak is not None:
         return _without_offset(header, values * header.scale)
+    if len(values) == 2 * count > 2 and header.dt and np.allclose(np.diff(values[::2]), header.dt, rtol=JITTER):
+        values = values[1::2]  # each comes after its time
     if len(values) > count + _MOST_PADDING:
         raise InputError(f"{source}: its header states {count} samples, but {len(values)} numbers follow. Correct it.")
     return header.record(values[:count])
@@ -103,20 +113,19 @@ def _peer(head: str, suffix: str, source: str) -> _Header | None:
     unit, notes = unit_in_title(title), []
     if not unit and any(from_peer):
         unit, notes = usual, [f"its header states no unit, so {name} is taken to be in {usual}, as PEER has it"]
-    dt = checked_step(sizes["dt"].upper().replace("D", "E"), source)
-    dt = (
-        stated_step({"DT": (dt, sizes["unit"].lower().replace("millisec", "ms"))}, source) or dt
-        if sizes["unit"]
-        else dt
+    step, _, parts = sizes["dt"].upper().replace("D", "E").replace(",", ".").partition("/")
+    dt = stated_step(
+        {"DT": (checked_step(step, source) / checked_step(parts or 1, source), sizes["unit"] or "s")}, source
     )
     return _Header(sizes.end(), name, unit, dt, int(sizes["count"]), notes=tuple(notes))
 
 
 def _esm(head: str, source: str) -> _Header | None:
     """The DYNA format of the Engineering Strong-Motion database and of ITACA: ``KEY: value`` lines."""
-    if "SAMPLING_INTERVAL_S" not in head or (rows := _ROW_OF_NUMBERS.search(head)) is None:
+    if "SAMPLING_INTERVAL_S" not in head.upper() or (rows := _ROW_OF_NUMBERS.search(head)) is None:
         return None
-    fields = dict(re.findall(r"^([A-Z_]+) *:[ \t]*(.*?)[ \t]*$", head[: rows.start()], re.MULTILINE))
+    pairs = re.findall(r"^(\w+) *:[ \t]*(.*?)[ \t]*$", head[: rows.start()], re.MULTILINE)
+    fields = {key.upper(): value for key, value in pairs}
     if not {"SAMPLING_INTERVAL_S", "NDATA"} <= fields.keys():
         return None
     kind, unit = fields.get("DATA_TYPE") or "ACCELERATION", fields.get("UNITS", "")
@@ -171,7 +180,7 @@ def _wrapped(head: str, options: ReadOptions, source: str) -> _Header:
     position = sum(len(line) + 1 for line in head.split("\n")[: options.skip_lines])
     if len(rows := list(_ROW_OF_NUMBERS.finditer(head, position))[:3]) == 0:
         raise InputError(f"{source} has no lines of numbers alone, so it is not wrapped. Drop data.read.wrapped.")
-    sizes = [len(re.findall(r"[-+]?[\d.]+(?:[EeDd][-+]?\d+)?", row[0])) for row in rows]
+    sizes = [len(re.findall(r"(?i)[\d.]+(?:[ed][-+]?\d+)?|nan", row[0])) for row in rows]
     if len(rows) == 3 and sizes[0] < sizes[1]:
         line = head.count("\n", 0, rows[0].start()) + 1
         raise InputError(

@@ -6,27 +6,21 @@ from dataclasses import dataclass
 
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.grid import SPACE, Grid, cells_of, is_comment
+from fnarx_cli.data.formats.numbers import is_number
 from fnarx_cli.data.names import folded, split_unit
 from fnarx_cli.data.spreadsheet import from_spreadsheet
-from fnarx_cli.data.timing import is_time_name, is_time_unit, mentions_time
+from fnarx_cli.data.timing import STEP_NAMES, is_time_name, is_time_unit, mentions_time, unit_in_name
 from fnarx_cli.errors import InputError
 
 _BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]")
 _BRACKETS = r"\([^)]{0,60}\)|\[[^\]]{0,60}\]"
 _WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}")
-_SYMBOL = r"([kMGcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|J|Hz|rad|l|L)|secs?|seconds|min|h|deg|°|°?[CFK]|rpm|in|ft|kips?|lbf?|bar)"
+_SYMBOL = (
+    r"([kMGhcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|Wh|J|Hz|rad|l|L|bar)|secs?|seconds|min|h|deg[CF]?|°|°?[CFK]|rpm|in|ft|kips?|lbf?"
+    r"|gal|[pk]si|kgf|tonf|mph|ppm|dBm?|[µμ]ε|microstrain)"
+)
 _UNIT = re.compile(rf"-|%|1|TS|RN|(1/)?{_SYMBOL}(\^?-?[1-4²³])?([-*/·. ]{_SYMBOL}(\^?-?[1-4²³])?)*", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+|#%\s]*")
-_FACTOR = r"[\d.]+(?:E[-+]?\d+)? +"  # kept, so that 0.001 G is refused instead of being taken for G
-_WORD = r"[^\s,;()\[\]]+"
-_FREE_UNIT = rf"((?:{_FACTOR})?{_WORD}(?: *[/*] *{_WORD}| +PER +\w+| +S(?:EC)?\^?-[12]| +X +\d{_WORD})*)"
-_STATED_UNITS = [
-    re.compile(pattern, re.IGNORECASE | re.MULTILINE)
-    for pattern in (
-        rf"\bUNITS?(?: +(?:OF|ARE|IS|IN)\b:?|\s*[:=]|(?= *[(\[])) *(?:IN +)?[(\[]? *{_FREE_UNIT}",
-        r"\b(?:ACC|VEL|DIS)\w*[^\n(\[]*?(?:\bIN +|[(\[] *)((?:G|GAL|[CM]?M|IN|FT)(?:/[^\s,;)\]]+)?) *(?:[)\].,;]|$)",
-    )
-]
 _LOOK_BACK = 4  # lines
 
 
@@ -43,13 +37,15 @@ def find_header(grid: Grid, options: ReadOptions, source: str) -> Header | None:
     plain = [line for line in above if not is_comment(line) and not line.lower().startswith("sep=")]
     comments = [re.sub(r"^[\s#%/!]+", lambda mark: " " * len(mark[0]), line) for line in above if is_comment(line)]
     header = _header_in(plain, grid, True, source) or _header_in(comments, grid, False, source)
+    if header is not None and not any(header.units) and (units := _units_apart(header.names, plain + comments, grid)):
+        header = named_header(header.names, units, header.certain)
     if options.names is not None:
         if not grid.width <= len(options.names) <= len(cells_of(grid.rows[0], grid.delimiter)):
             raise InputError(
                 f"{source} has {grid.width} columns, but {option('names', 'A,B')} gives {len(options.names)} names.\n"
                 "Name every column, the time too."
             )
-        given = named_header(options.names, header.units if header else [], True)
+        given = named_header(options.names, _units_under_new_names(header, options.names), True)
         return Header(given.names, given.units, False)
     if header is None and plain and grid.delimiter != SPACE and len(cells_of(plain[-1], grid.delimiter)) > 1:
         raise InputError(
@@ -59,16 +55,44 @@ def find_header(grid: Grid, options: ReadOptions, source: str) -> Header | None:
     return header
 
 
+def _units_apart(names: list[str], lines: list[str], grid: Grid) -> list[str]:
+    """A row of units that is over the names, or in a comment. Its label or its unit of time tells it from a title."""
+    for line in reversed(lines) if len(names) > 1 else ():
+        line, labelled = re.subn(r"(?i)^\s*units?\s*[:=]\s*", "", line)
+        if (cells := _cells(line, grid) or []) == names or len(cells) != len(names):
+            continue
+        times = [cell.strip("()[] ") for name, cell in zip(names, cells, strict=True) if is_time_name(name)]
+        if is_time_unit(times[0]) if times else labelled or all(map(_BRACKETED.fullmatch, cells)):
+            return cells
+    return []
+
+
+def _units_under_new_names(header: Header | None, names: list[str]) -> list[str]:
+    """The header's units, with those that its names were: ``time_ms``, or a row of units alone."""
+    if header is None:
+        return []
+    if all(map(_UNIT.fullmatch, header.names)) and any(map(is_time_unit, header.names)) and not any(header.units):
+        return header.names
+    renamed = zip(header.names, header.units, names, strict=False)
+    return [unit or unit_in_name(old) * is_time_name(new) for old, unit, new in renamed]
+
+
 def _header_in(lines: list[str], grid: Grid, certain: bool, source: str) -> Header | None:
     rows = [cells for line in lines[-_LOOK_BACK:] if (cells := _cells(line, grid)) is not None]
     if len(lines) > 1 and (placed := _units_by_position(lines[-2], lines[-1], grid, source)):
         return named_header(*placed, certain)
     named = [cells for cells in rows if 2 * sum(map(bool, cells)) >= grid.width and len(cells) >= grid.width]
+    named = [cells for cells in named if cells is rows[-1] or not _states_a_value(cells)]
     if len(rows) > 1 and _are_units(rows[-1], rows[-2]) and rows[-2] in named:
         return named_header(rows[-2], rows[-1], certain)
     if len(rows) > 2 and _are_units(rows[-2], rows[-3]) and rows[-3] in named:  # loggers add a row on their processing
         return named_header(rows[-3], rows[-2], certain)
     return named_header(named[-1], [], certain) if named else None
+
+
+def _states_a_value(cells: list[str]) -> bool:
+    """Whether a line is a setting such as ``dt,10,ms``."""
+    return len(cells) > 1 and folded(split_unit(cells[0])[0]) in STEP_NAMES and is_number(cells[1])
 
 
 def _cells(line: str, grid: Grid) -> list[str] | None:
@@ -83,16 +107,20 @@ def _cells(line: str, grid: Grid) -> list[str] | None:
     ways = [_WORD_WITH_UNIT.findall(line), re.split(r"\s{2,}|\t", line.strip())] if '"' not in line else []
     ways += [cells_of(line, delimiter) for delimiter in (SPACE, ",", ";")]
     fitting = [cells for cells in ways if len(cells) == widest and not set(cells) & {"=", ":"}]
+    fitting = [cells for cells in fitting if not re.fullmatch(r"(?i)units?:", cells[0])]
     if grid.delimiter != SPACE and not (fitting and grid.delimiter == "\t"):
         return delimited
     return next((cells for cells in fitting if not cells[0].endswith((",", ";"))), None)
 
 
 def _are_units(cells: list[str], names: list[str]) -> bool:
-    """Whether half of the cells look like units, or the one under the time is a unit of time."""
+    """Whether half of the cells look like units, or the one under the time is a unit of time or a blank."""
     filled = [cell for cell in cells if cell]
     pairs = ((name, cell.strip("()[] ")) for name, cell in zip(names, cells, strict=False))
-    timed = any((is_time_name(name) or mentions_time(name)) and is_time_unit(unit) for name, unit in pairs)
+    timed = any(
+        (is_time_name(name) or mentions_time(name)) if is_time_unit(unit) else is_time_name(name) and unit in ("", "-")
+        for name, unit in pairs
+    )
     return (
         timed
         or 2 * sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in filled) >= len(filled) > 0
@@ -122,17 +150,6 @@ def _units_by_position(above: str, line: str, grid: Grid, source: str) -> tuple[
             )
         units[under[0]] = unit[0]
     return names, units
-
-
-def unit_in_title(title: str) -> str:
-    """The unit that a title states, as in ``IN UNITS OF (CM/S/S)`` or ``Units: g``, whether it is understood or not."""
-    for pattern in _STATED_UNITS:
-        if match := pattern.search(title):
-            unit = match[1].strip().rstrip(".")
-            return (
-                re.sub(r"\bsec\b|\bsec(?=\d)", "s", unit.lower()) if unit.isupper() or "sec" in unit.lower() else unit
-            )
-    return ""
 
 
 def named_header(cells: list[str], units: list[str], certain: bool) -> Header:

@@ -16,8 +16,9 @@ _GROUPED = {
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([-+]\d{3})$")  # Fortran drops the letter from 1.0E-100
 _FULL_EXPONENT = re.compile(r"[eEdD][-+]\d\d+$")
-SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero"), 1.0)
-SWITCHES |= dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso"), 0.0)
+SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero", ".true.", "ein", "ja", "oui"), 1.0)
+SWITCHES |= dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso", ".false.", "aus", "nein", "non"), 0.0)
+LETTER_SWITCHES = ({"t": 1.0, "f": 0.0}, {"y": 1.0, "n": 0.0})  # only where a column has both letters
 
 
 def is_number(cell: str) -> bool:
@@ -27,6 +28,11 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
+
+
+def is_doubtful(cell: str) -> bool:
+    """Whether the mark in a number such as 1,234 could be a decimal mark or set off thousands."""
+    return _EITHER.fullmatch(cell) is not None
 
 
 def number(cell: str, decimal: str = ".") -> float | None:
@@ -47,7 +53,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> str:
     votes: Counter[str] = Counter()
     doubtful = None
     for cell in cells:
-        if _EITHER.fullmatch(cell):
+        if is_doubtful(cell):
             doubtful = cell if "," in cell or delimiter == ";" else doubtful
         elif "," in cell or "." in cell:
             votes.update(mark for mark in ".," if number(cell, mark) is not None)

@@ -5,7 +5,7 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +14,14 @@ from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats import timestamps
 from fnarx_cli.data.formats.columns import Column, Table, names_traces
-from fnarx_cli.data.formats.numbers import is_missing, number
-from fnarx_cli.data.names import find_name, folded, nameless, require_name, wrapped_advice
+from fnarx_cli.data.formats.numbers import is_missing
+from fnarx_cli.data.formats.titles import motion_unit_in_title, steps_above, time_unit_above
+from fnarx_cli.data.names import find_name, folded, is_nameless, nameless, require_name, wrapped_advice
 from fnarx_cli.data.record import Record
 from fnarx_cli.data.spreadsheet import from_spreadsheet
 from fnarx_cli.data.timing import (
     STEP_NAMES,
+    given_time_unit,
     in_seconds,
     is_even,
     is_time_name,
@@ -28,16 +30,11 @@ from fnarx_cli.data.timing import (
     rises,
     rises_evenly,
     stated_step,
+    unit_in_name,
 )
 from fnarx_cli.errors import InputError, listing
 
 logger = logging.getLogger(__name__)
-
-_STATED_STEP = re.compile(
-    r"""\b(dt|ts|fs)"?\s*[=:,;\t]\s*"?([\d.,]*\d(?:e[-+]?\d+)?)(?![\d./])"""
-    r""" *(?:([mu]?s|m?secs?|seconds?|min|h|k?hz)\b|"?(?:[,;\t]|$))""",
-    re.IGNORECASE,
-)
 
 
 def table_records(table: Table, options: ReadOptions) -> list[Record]:
@@ -62,6 +59,9 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
     channels = {name: values for name, values in numbers.items() if name not in static}
     if not channels:
         raise InputError(f"{source} has no column of numbers besides the time. It has: {listing(table.columns)}.")
+    if time is not None:
+        table = _with_unit_of_title(table, list(channels))
+        _warn_of_other_times(table, time_names[0], time, channels, options)
     notes = table.notes
     if text_names := [name for name in rest if name not in numbers]:
         notes += (f"columns of text are left out: {listing(text_names)}",)
@@ -92,6 +92,38 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
             )
         )
     return _wide(records, options, table.headed)
+
+
+def _with_unit_of_title(table: Table, channels: list[str]) -> Table:
+    """A ground motion beside its time may have its unit in a title."""
+    name, *others = channels
+    if others or table.units.get(name) or not (is_nameless(name) or re.match(r"acc|vel|dis", folded(name))):
+        return table
+    unit = motion_unit_in_title("\n".join(table.above))
+    return replace(table, units=table.units | {name: unit}) if unit else table
+
+
+def _warn_of_other_times(
+    table: Table, name: str, time: Vector, channels: Mapping[str, Vector], options: ReadOptions
+) -> None:
+    """Loggers give each channel its own time, and a table without a header may start with a count of its rows."""
+    if options.time or len(time) < 3 or (own := table.columns[name].values) is None:
+        return
+    step, stem = own[1] - own[0], re.sub(r"[#._ ]?\d+$", "", name)
+    for other, values in channels.items():
+        if is_nameless(name):
+            counted = other == nameless(2) and own[0] in (0, 1) and step == 1 > values[1] - values[0]
+            timely = counted or (
+                other == nameless(3) and (own[:-1] < values[:-1]).all() and (values[:-1] < own[1:]).all()
+            )
+        else:
+            timely = re.sub(r"[#._ ]?\d+$", "", other) == stem and table.units.get(other) == table.units.get(name)
+        if timely and rises_evenly(values) and not np.allclose(values, own, rtol=0, atol=abs(step) / 10):
+            logger.warning(
+                f"{table.source}: every channel is read at the times of {name}, but {other} looks like another time.\n"
+                f"Say which is meant with {option('time', other)}; give channels with other times a file of their own."
+            )
+            return
 
 
 def _refuse_stray_ids(traces: Mapping[str | None, Indices], table: Table) -> None:
@@ -133,13 +165,16 @@ def _time(table: Table, options: ReadOptions) -> tuple[list[str], Column]:
         name = candidates[0]
     else:
         return [], Column(None)
-    if (values := table.columns[name].values) is not None:
-        return [name], Column(
-            in_seconds(values, name, table.units.get(name, ""), table.source), epoch=table.columns[name].epoch
-        )
+    column, form = table.columns[name], options.time_format or ""
+    if column.values is not None and (column.epoch is not None or not re.fullmatch(r"(%[YymdHMS]){2,}", form)):
+        unit = given_time_unit(name, table.columns, options) or table.units.get(name) or unit_in_name(name)
+        seconds = in_seconds(column.values, name, unit or time_unit_above(table.above), table.source)
+        return [name], Column(seconds, epoch=column.epoch)
     apart = name in stamps[:2] and [":" in table.columns[other].cells[0] for other in stamps[:2]] == [False, True]
     names = stamps[:2] if apart else [name]
-    cells = [" ".join(parts) for parts in zip(*(table.columns[name].cells for name in names), strict=True)]
+    cells = [" ".join(parts) for parts in zip(*(table.columns[name].labels for name in names), strict=True)]
+    if column.values is not None:  # digits alone, as in 20240131, which may have lost a leading zero
+        cells = [cell if is_missing(cell) else cell.zfill(len(timestamps.EPOCH.strftime(form))) for cell in cells]
     rows, seconds = [row for row, cell in enumerate(cells) if not is_missing(cell.strip())], np.full(len(cells), np.nan)
     seconds[rows], epoch = timestamps.seconds(
         [cells[row] for row in rows], table.lines[rows], options.time_format, table.source
@@ -200,12 +235,6 @@ def _rows_of_traces(table: Table, name: str | None) -> dict[str | None, Indices]
         rows.setdefault(label, []).append(row)
     spellings = {_plain(cell): cell for cell, _ in reversed(Counter(cells).most_common())}
     return {from_spreadsheet(spellings.get(label, label)): np.array(indices) for label, indices in rows.items()}
-
-
-def steps_above(lines: Sequence[str]) -> dict[str, tuple[object, str]]:
-    """Steps stated in a title or a comment, as in ``# dt = 0.01 s``."""
-    matches = [match for line in lines for match in _STATED_STEP.finditer(line.strip())]
-    return {match[1]: (number(match[2].replace(",", ".")), match[3] or "") for match in matches}
 
 
 def _wide(records: list[Record], options: ReadOptions, headed: bool) -> list[Record]:

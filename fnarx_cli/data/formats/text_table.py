@@ -6,8 +6,10 @@ from dataclasses import replace
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.columns import Column, Table, read_columns
 from fnarx_cli.data.formats.grid import SPACE, Grid, cells_of, find_grid
-from fnarx_cli.data.formats.header import Header, find_header, unit_in_title
+from fnarx_cli.data.formats.header import Header, find_header
 from fnarx_cli.data.formats.numbers import ends_mid_number
+from fnarx_cli.data.formats.titles import unit_in_title
+from fnarx_cli.data.formats.value_lists import refuse_count
 from fnarx_cli.data.names import distinct, nameless
 from fnarx_cli.errors import InputError, listing
 
@@ -25,6 +27,8 @@ def text_table(text: str, options: ReadOptions, source: str) -> Table:
     header = found or Header([""] * grid.width, [""] * grid.width, certain=False)
     labels = [name or nameless(at + 1) for at, name in enumerate(header.names)]
     columns = read_columns(grid, labels, options, source)
+    if len(columns) == 1 and found is None and not options.skip_lines:
+        refuse_count("\n".join(grid.rows[:3]), len(grid.rows), int(grid.lines[0]), source)
     if ends_mid_number(text, [cells_of(row, grid.delimiter)[-1] for row in grid.rows[-12:]]):
         raise InputError(f"{source}, line {grid.lines[-1]} ends within a number: the file is cut off. Copy it again.")
     kept = [at for at, column in enumerate(columns) if column.filled.any()]

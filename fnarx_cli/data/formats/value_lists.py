@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fnarx_cli.arrays import Flags, Vector
+from fnarx_cli.config.reading import option
 from fnarx_cli.data.formats.numbers import ends_mid_number, number
 from fnarx_cli.errors import InputError
 
@@ -31,6 +32,16 @@ def read_values(body: str, first_line: int, source: str) -> Vector:
     if cells and ends_mid_number(body, cells):
         raise InputError(f"{source} is cut off: it ends within sample {len(cells)}.\nDownload or copy it again.")
     return values
+
+
+def refuse_count(start: str, size: int, line: int, source: str) -> None:
+    """Refuse ``size`` real numbers whose first is the count of the samples, perhaps followed by their step."""
+    if (match := re.match(r"\s*(\d{1,12})[\s,;]+[-+]?\d*\.\S*", start)) and 2 < size - 2 <= int(match[1]) < size:
+        last = line + (match[0].count("\n") if int(match[1]) == size - 2 else 0)
+        raise InputError(
+            f"{source}, line {line}: {match[1]} is the number of the samples that follow, so it may be a header.\n"
+            f"Pass over it with {option('skip_lines', last)}. If it is a sample, write it as {match[1]}.0."
+        )
 
 
 def _irregular_cells(body: str, first_line: int, source: str) -> list[str]:
