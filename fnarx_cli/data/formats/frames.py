@@ -1,5 +1,6 @@
 """Tables whose columns have types: pandas frames and Parquet files."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -41,11 +42,24 @@ def frame_table(frame: Any, options: ReadOptions, source: str) -> Table:
         values = series.values if dated else series.to_numpy()  # with a time zone, only the first is numpy's type
         arrays.append(
             (
-                name if isinstance(name, str) else "",
+                _label(name),
                 np.where(series.isna(), None, values) if values.dtype == object else values,
             )
         )
-    return _table(arrays, {}, options, source)
+    return _table(arrays, _units_in(frame.attrs), options, source)
+
+
+def _label(name: object) -> str:
+    """Under two rows of names, the second is the unit, or else tells apart the columns of one name."""
+    if isinstance(name, tuple) and len(name) == 2 and all(isinstance(part, str) for part in name):
+        return f"{name[0]} ({name[1]})" if name[1] and not name[1].startswith("Unnamed: ") else str(name[0])
+    return name if isinstance(name, str) else ""
+
+
+def _units_in(attributes: Any) -> dict[str, str]:
+    """A frame's ``attrs["units"]``, by column."""
+    units = attributes.get("units") if isinstance(attributes, Mapping) else None
+    return {str(name): str(unit) for name, unit in units.items() if unit} if isinstance(units, Mapping) else {}
 
 
 def parquet_table(path: Path, options: ReadOptions, source: str) -> Table:
@@ -65,7 +79,7 @@ def parquet_table(path: Path, options: ReadOptions, source: str) -> Table:
     flat = [field.name for field in schema if not arrow.types.is_nested(field.type)]
     with parquet.ParquetFile(path, read_dictionary=flat, page_checksum_verification=True) as file:
         content = file.read(flat)
-    arrays, units = [], {}
+    arrays, units = [], _units_in(json.loads((about.metadata or {}).get(b"PANDAS_ATTRS", "{}")))
     for field, column in zip(content.schema, content.columns, strict=True):
         if arrow.types.is_dictionary(field.type):  # each distinct text is made once, however often it is repeated
             column = column.unify_dictionaries().combine_chunks()
@@ -78,7 +92,8 @@ def parquet_table(path: Path, options: ReadOptions, source: str) -> Table:
         if not unnamed or values.dtype.kind in "mM":
             arrays.append(("time" if unnamed else field.name, values))
         stated = {key.lower(): text for key, text in (field.metadata or {}).items()}
-        units[field.name] = stated.get(b"units", stated.get(b"unit", b"")).decode(errors="replace")
+        if unit := stated.get(b"units") or stated.get(b"unit"):
+            units[field.name] = unit.decode(errors="replace")
     return _table([*_range_index(schema.pandas_metadata or {}, content.num_rows), *arrays], units, options, source)
 
 
