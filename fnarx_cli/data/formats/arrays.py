@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -15,18 +16,27 @@ from fnarx_cli.data.formats.axes import Shaped, shaped_arrays
 from fnarx_cli.data.hdf5.layout import checked_lengths, trace_starts
 from fnarx_cli.data.names import find_name, folded, nameless, require_name
 from fnarx_cli.data.record import Array, Record, Tree, check_size
-from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, mentions_time, rises_evenly, stated_step
+from fnarx_cli.data.timing import (
+    STEP_NAMES,
+    given_time_unit,
+    in_seconds,
+    is_time_name,
+    is_time_unit,
+    mentions_time,
+    rises_evenly,
+    stated_step,
+)
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import natural_key
 
 _ROLES = ("inputs/", "outputs/", "parameters/")
 _VALUE_FIELDS = ("data", "values")  # of a struct whose other fields name it, as Simulink and dSPACE write
-_UNIT_PATHS = ("units/{}", "{}_units", "{}_unit")  # of a text that gives the unit of an array
 _CONTROLDESK_TIME = "X/Data"
 
 
 def tree_records(tree: Tree, options: ReadOptions, source: str) -> list[Record]:
     """The traces in a file of arrays."""
+    tree = _with_units(tree)
     if options.groups is None:
         wanted = _wanted(_labelled(tree), options, source)
         _check_sizes([wanted], source)
@@ -60,6 +70,40 @@ def _is_time(path: str) -> bool:
 
 def _is_step(path: str, array: Array) -> bool:
     return not array.extent and folded(_leaf(path)) in STEP_NAMES and not path.startswith(_ROLES[2])
+
+
+def _with_units(tree: Tree) -> Tree:
+    """The tree with the units that its texts state: ``acc_units``, ``units/acc``, or ``units`` beside one channel.
+
+    A ``time_units`` serves the times and the steps in and under its group.
+    """
+
+    def key(path: str) -> str:
+        return re.sub(r"[-_ .]|(?<=unit)s(?=/|$)", "", path.lower())
+
+    texts = {
+        key(path): text for path, text in tree.items() if isinstance(text, str) and text and "unit" in path.lower()
+    }
+    if not texts:
+        return tree
+    arrays = {path: array for path, array in tree.items() if isinstance(array, Array)}
+    channels = Counter(
+        path.removesuffix(_leaf(path)) for path, array in arrays.items() if array.extent and not _is_time(path)
+    )
+
+    def stated(path: str, array: Array) -> str:
+        group = path.removesuffix(leaf := _leaf(path))
+        beside = texts.get(key(f"{group}unit"), "")
+        units = [texts.get(key(name), "") for name in (f"{path}unit", f"unit/{path}", f"{group}unit/{leaf}")]
+        if (_is_time(path) and leaf != "T") or (_is_step(path, array) and folded(leaf) != "fs"):
+            above = ["", *(path[: slash.end()] for slash in re.finditer("/", path))]
+            units += [texts.get(key(f"{outer}timeunit"), "") for outer in reversed(above)]
+            units.append(beside * is_time_unit(beside))
+        elif array.extent and channels[group] == 1 and not is_time_unit(beside):
+            units.append(beside)
+        return next(filter(None, units), "")
+
+    return tree | {path: replace(array, unit=array.unit or stated(path, array)) for path, array in arrays.items()}
 
 
 def _groups(tree: Tree, pattern: str, source: str) -> tuple[dict[str, Tree], dict[str, Array]]:
@@ -103,8 +147,7 @@ def _labelled(tree: Tree) -> dict[str, Array]:
             role = next((role for role in _ROLES if path.startswith(role)), "")
             if name and role + name not in arrays and role + name not in tree and not _is_time(path):
                 path = role + name
-        stated = (texts.get(form.format(path.lower())) for form in _UNIT_PATHS)
-        arrays[path] = replace(array, unit=array.unit or next(filter(None, stated), ""))
+        arrays[path] = array
     return arrays
 
 
@@ -134,13 +177,14 @@ def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source:
     series, static, notes = shaped_arrays(rest, next(iter(time_paths), None), options, source)
     time = None
     if time_paths:
-        unit = options.units.get(options.time or _leaf(time_paths[0]), arrays[time_paths[0]].unit)
+        unit = given_time_unit(time_paths[0], arrays, options) or arrays[time_paths[0]].unit
         time = in_seconds(series.pop(time_paths[0])[:, 0], _leaf(time_paths[0]), unit, source)
     dt = stated_step(steps, source) if time is None else None
     columns, units = _columns(series, arrays, source)
     if time is None and len(series) == 1 < len(columns) and options.time is None and dt is None:
         first = next(iter(columns))  # one matrix is a table without a header
-        time = columns.pop(first).astype(float) if rises_evenly(columns[first][0]) else None
+        if rises_evenly(columns[first][0]):
+            time = in_seconds(columns.pop(first), first, given_time_unit(first, columns, options) or "s", source)
     short = _short_names([*columns, *static], whole=bool(options.channels))
     units |= {path: arrays[path].unit for path in static}
     spans = _spans(next(iter(columns.values())).shape, lengths, f"{source}: {next(iter(columns))}")
@@ -171,7 +215,8 @@ def _time_paths(arrays: dict[str, Array], options: ReadOptions, source: str) -> 
     paths = [path for path, array in arrays.items() if array.extent and _is_time(path) and not path.startswith(_ROLES)]
     paths = [path for path in paths if _leaf(path) != "T" or rises_evenly(arrays[path].load().ravel().astype(float))]
     if not paths and options.dt is None and not any(_is_step(path, array) for path, array in arrays.items()):
-        timely = (path for path, array in arrays.items() if len(array.extent) == 1 and mentions_time(_leaf(path)))
+        vectors = {path: array for path, array in arrays.items() if len(array.extent) == 1}
+        timely = (path for path, array in vectors.items() if mentions_time(_leaf(path)) or " since " in array.unit)
         paths = [path for path in timely if rises_evenly(arrays[path].load().ravel().astype(float))][:1]
     if options.time:
         return list(dict.fromkeys([require_name(options.time, arrays, source, "array"), *paths]))

@@ -1,5 +1,6 @@
 """HDF5 files of any layout, NetCDF-4 and MAT 7.3 among them."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -26,8 +27,8 @@ def read_hdf5(member: Any, allow_links: bool, path: str = "", parents: tuple[Any
     for name in sorted(attributes):
         if folded(name) in STEP_NAMES:
             yield from entries(f"{path}/{name}".lstrip("/"), np.asarray(member.attrs[name]))
-            if unit := unit_of(member, name):
-                yield f"{path}/{name}_units".lstrip("/"), unit
+        elif re.search(r"(?i)units?$", name) and (isinstance(member, h5py.Group) or len(name) > len("units")):
+            yield f"{path}/{name}".lstrip("/"), as_text(member.attrs[name]).strip()
     if attributes & {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}:
         return
     if isinstance(member, h5py.Dataset):
@@ -64,9 +65,11 @@ def _dataset(
         shape = dataset.shape[::-1] if matlab_class else dataset.shape
         yield path, Array(shape, partial(_values, dataset, bool(matlab_class)), unit_of(dataset))
     elif dataset.dtype.names:
-        for name in dataset.dtype.names:
+        units = [as_text(unit) for unit in np.ravel(dataset.attrs.get("units", ())).tolist()]
+        units = units if len(units) == len(dataset.dtype.names) else [""] * len(dataset.dtype.names)
+        for name, unit in zip(dataset.dtype.names, units, strict=True):
             if (field := dataset.dtype[name]).base.kind in "fiub":
-                yield f"{path}/{name}", Array(dataset.shape + field.shape, partial(dataset.__getitem__, name))
+                yield f"{path}/{name}", Array(dataset.shape + field.shape, partial(dataset.__getitem__, name), unit)
     elif small and h5py.check_string_dtype(dataset.dtype):
         yield from entries(path, np.asarray(dataset[()]))
     elif h5py.check_vlen_dtype(dataset.dtype) and dataset.ndim == 1 and dataset.size <= MAX_ENTRIES:

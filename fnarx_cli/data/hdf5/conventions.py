@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -16,7 +17,9 @@ from fnarx_cli.files import shown
 
 logger = logging.getLogger(__name__)
 
-_UNIT_NAMES = ("units", "unit", "Units", "Unit", "UNITS", "UNIT")
+_CONVENTIONAL = ["unit", "Unit", "Units", "UNIT", "UNITS", "units", "scale_factor", "add_offset", "_Unsigned"]
+_CONVENTIONAL += ["_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"]
+_UNIT_NAMES = ("units", "unit", "unitstring")
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,21 @@ class Encoding:
 
     @classmethod
     def of(cls, dataset: h5py.Dataset) -> Self:
-        attributes, dtype = dataset.attrs, dataset.dtype
-        unsigned = (
-            dtype.kind == "i" and "_Unsigned" in attributes and as_text(dataset.attrs["_Unsigned"]).lower() == "true"
-        )
+        names, dtype = _attribute_names(dataset), dataset.dtype
+        flag = as_text(dataset.attrs[names["unsigned"]]) if "unsigned" in names else ""
+        unsigned = dtype.kind == "i" and flag.strip().lower() in ("true", "1")
 
         def numbers(name: str) -> NDArray[Any]:
-            return _numbers(dataset, name) if name in attributes else np.empty(0, dtype)
+            return _numbers(dataset, names[key]) if (key := _key(name)) in names else np.empty(0, dtype)
+
+        def factor(name: str, default: float) -> float:
+            if _key(name) not in names:
+                return default
+            if len(values := np.unique(numbers(name))) != 1:
+                raise InputError(
+                    f"{shown(dataset.file.filename)}: the {name} of {dataset.name} is not one number. Correct it."
+                )
+            return float(str(values[0]))  # by way of text, so that a single-precision 0.1 is 0.1
 
         def as_stored(values: NDArray[Any]) -> list[Any]:
             if unsigned and values.dtype.kind == "i":
@@ -46,20 +57,26 @@ class Encoding:
             with np.errstate(over="ignore"):
                 return list(values.astype(dtype) if dtype.kind == "f" else values)
 
-        marks = [mark for name in ("_FillValue", "missing_value") for mark in as_stored(numbers(name))]
+        scale, offset = factor("scale_factor", 1.0), factor("add_offset", 0.0)
+        stated = [numbers("_FillValue"), numbers("missing_value")]
+        marks = [mark for values in stated for mark in as_stored(values)]
+        reals = [float(str(mark)) for values in stated if values.dtype.kind == "f" for mark in values]
+        if dtype.kind == "f" and dtype.itemsize == 8:  # a single-precision -999.9 stands for the double one too
+            marks += reals
+        elif dtype.kind in "iu" and scale:  # a mark with a fraction can only mean an unpacked value
+            marks += [round((mark - offset) / scale) for mark in reals if math.isfinite(mark) and mark % 1]
         # NetCDF fills what was never written with a default, which for bytes is a value like any other.
-        if "DIMENSION_LIST" in attributes and dataset.fillvalue and dtype.itemsize > 1:
+        if "DIMENSION_LIST" in dataset.attrs and dataset.fillvalue and dtype.itemsize > 1:
             marks += as_stored(np.ravel(dataset.fillvalue))
         low, high, both = map(numbers, ("valid_min", "valid_max", "valid_range"))
         lows, highs = [*as_stored(both)[:1], *as_stored(low)], [*as_stored(both)[1:2], *as_stored(high)]
-        scale, offset = numbers("scale_factor"), numbers("add_offset")
         return cls(
             unsigned,
-            tuple(mark for mark in marks if not math.isnan(mark)),
+            tuple(mark for mark in dict.fromkeys(marks) if not math.isnan(mark)),
             (max(lows, default=-math.inf), min(highs, default=math.inf)) if lows or highs else None,
             dtype.kind in "iu" and any(limit.dtype.kind == "f" for limit in (low, high, both)),
-            float(str(scale[0])) if len(scale) else 1.0,  # by way of text, so that a single-precision 0.1 is 0.1
-            float(str(offset[0])) if len(offset) else 0.0,
+            scale,
+            offset,
         )
 
     def decode(self, stored: NDArray[Any]) -> NDArray[Any]:
@@ -76,21 +93,32 @@ class Encoding:
         return values
 
 
+def _key(name: str) -> str:
+    return re.sub(r"[-_ .]", "", name).lower()
+
+
+def _attribute_names(member: Any) -> dict[str, str]:
+    """The names by a key that ignores letter case and separators, so that ``FillValue`` is ``_FillValue``."""
+    if isinstance(member, h5py.Dataset) and member.external:  # HDF5 cannot list these while their storage is open
+        names = [name for name in _CONVENTIONAL if name in member.attrs]
+    else:
+        names = [name for name in member.attrs if isinstance(name, str)]
+    return {_key(name): name for name in sorted(names, key=lambda name: name in _CONVENTIONAL)}
+
+
 def _numbers(dataset: h5py.Dataset, name: str) -> NDArray[Any]:
     values = np.ravel(dataset.attrs[name])
     if values.dtype.kind in "fiub":
         return values
     with suppress(ValueError):
         return np.array(as_text(values).replace(",", " ").split(), dtype=float)
-    if name in ("scale_factor", "add_offset"):
-        raise InputError(f"{shown(dataset.file.filename)}: the {name} of {dataset.name} is no number. Correct it.")
     return np.empty(0, dataset.dtype)
 
 
 def unit_of(member: Any, attribute: str = "") -> str:
     """The unit of a dataset, or of the attribute of this name, which ``dt_units`` states for ``dt``."""
-    wanted = [f"{attribute}_{name}" if attribute else name for name in _UNIT_NAMES]
-    stated = (as_text(member.attrs[name]).strip() for name in wanted if name in member.attrs)
+    names, wanted = _attribute_names(member), [_key(attribute) + name for name in _UNIT_NAMES]
+    stated = (as_text(member.attrs[names[key]]).strip() for key in wanted if key in names)
     return next(filter(None, stated), "")
 
 

@@ -1,10 +1,11 @@
 """The HDF5 layout of designs and forecasts: reading it lazily, and writing it trace by trace."""
 
+import logging
 import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,9 +29,20 @@ from fnarx_cli.data.file_cache import CachedFile
 from fnarx_cli.data.hdf5.access import as_text, checked_dataset, checked_member, open_hdf5, reading
 from fnarx_cli.data.hdf5.conventions import Encoding, unit_of, warn_if_unwritten
 from fnarx_cli.data.hdf5.disk_arrays import MAX_STORED_BYTES, DiskChannel, DiskIds, RawFile, disk_array
-from fnarx_cli.data.timing import STEP_NAMES, in_seconds, is_time_name, settled_step, stated_step
+from fnarx_cli.data.timing import (
+    JITTER,
+    STEP_NAMES,
+    STEP_TOLERANCE,
+    in_seconds,
+    is_time_name,
+    is_time_unit,
+    settled_step,
+    stated_step,
+)
 from fnarx_cli.errors import InputError
 from fnarx_cli.files import atomic_path, read_bytes, shown
+
+logger = logging.getLogger(__name__)
 
 MAX_TRACES = 100_000_000
 _IDS_IN_MEMORY = 20_000
@@ -63,6 +75,7 @@ def read_layout(path: Path, options: ReadOptions) -> Design:
         shapes = {key: trace_starts(dataset.shape, given, f"{source}: {key}") for key, dataset in stored.items()}
         lengths = common_lengths({key: lengths for key, (_, lengths) in shapes.items()}, source)
         raw, starts = CachedFile(path, RawFile), _starts(file, len(lengths), source, links)
+        starts = _starts_of_time(file, dt, lengths, source, links) if starts is None else starts
         channels: dict[str, Channel] = {
             key: DiskChannel(
                 disk_array(dataset, key, raw, links), Encoding.of(dataset), shapes[key][0], source, key, dt, starts
@@ -132,10 +145,29 @@ def _members(file: h5py.File, role: str, links: bool) -> dict[str, tuple[str, h5
 
 
 def _stated_step(file: h5py.File, source: str) -> float | None:
+    unit = unit_of(file, "dt") or unit_of(file, "time") or unit_of(file) * is_time_unit(unit_of(file))
     if "dt" in file.attrs:
-        return stated_step({"dt": (file.attrs["dt"], unit_of(file, "dt"))}, source)
-    dataset = checked_dataset(file, "dt", max_bytes=8) if "dt" in file else None
-    return None if dataset is None else stated_step({"dt": (dataset[()], unit_of(dataset))}, source)
+        return stated_step({"dt": (file.attrs["dt"], unit)}, source)
+    if "dt" not in file:
+        return None
+    dataset = checked_dataset(file, "dt", max_bytes=8)
+    return stated_step({"dt": (Encoding.of(dataset).decode(np.asarray(dataset[()])), unit_of(dataset) or unit)}, source)
+
+
+def _starts_of_time(file: h5py.File, dt: float, lengths: Indices, source: str, links: bool) -> Vector | None:
+    """A ``/time`` that all traces share tells their origin, if it agrees with ``dt``."""
+    if not isinstance(file.get("time", getlink=True), h5py.HardLink) or not isinstance(file["time"], h5py.Dataset):
+        return None
+    dataset = checked_dataset(file, "time", max_bytes=MAX_STORED_BYTES, allow_links=links)
+    if dataset.shape != (lengths.max(initial=0),) or dataset.size < 2 or dataset.dtype.kind not in "fiu":
+        return None
+    ends = Encoding.of(dataset).decode(np.array([dataset[0], dataset[-1]]))
+    with suppress(InputError):
+        first, last = in_seconds(ends, "time", unit_of(dataset) or unit_of(file, "time") or "s", source)
+        if math.isclose((last - first) / dt, dataset.size - 1, rel_tol=STEP_TOLERANCE, abs_tol=JITTER):
+            return nonzero_starts(np.full(len(lengths), first))
+    logger.warning("%s: /time does not run in even steps of its dt, %g s, and is not used. Check both.", source, dt)
+    return None
 
 
 def _starts(file: h5py.File, traces: int, source: str, links: bool) -> Vector | None:
