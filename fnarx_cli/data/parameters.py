@@ -10,17 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
+from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import Design, check_names
 from fnarx_cli.data.formats.columns import Table, names_traces
 from fnarx_cli.data.formats.detect import read_table
-from fnarx_cli.data.formats.numbers import is_number
+from fnarx_cli.data.formats.numbers import decimal_mark, is_number, number
 from fnarx_cli.data.gaps import marked, marks_of
-from fnarx_cli.data.names import folded, for_channel, whole_id
+from fnarx_cli.data.names import folded, for_channel, is_nameless, whole_id
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import find_files, seekable, shown
 
 logger = logging.getLogger(__name__)
+
+_COUNTER = re.compile(r"#|n[or]\.?|num(ber)?|index|idx|unnamed: 0")
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)(?: *(%)| +([^\d\s].*))")
 
 
 def _stem(label: str) -> str:
@@ -54,14 +58,27 @@ def with_parameter_table(designs: Sequence[Design], options: ReadOptions) -> lis
     table = _read(seekable(path), options)
     ids = [whole_id(design.trace_id(trace)) for design in designs for trace in range(len(design))]
     id_column, rows = _rows_of(ids, table)
-    values, text = {}, []
+    if is_number(table.columns[id_column].labels[0]) and not (
+        names_traces(id_column) or _counts(id_column, table) or is_nameless(id_column)
+    ):
+        logger.warning(
+            "%s: its column %s is taken for the numbers of the runs. If it is a parameter, add a column of ids.",
+            table.source,
+            id_column,
+        )
+    values, text, stated = {}, [], dict(table.units)
     for name, column in table.columns.items():
-        if name != id_column and column.values is None:
+        if name == id_column or _counts(name, table):
+            continue
+        numbers = column.values
+        if numbers is None and (quantities := _quantities(column.cells, options, table.source)):
+            numbers, stated[name] = quantities
+        if numbers is None:
             text.append(name)
-        elif name != id_column and column.values is not None:
-            values[name] = marked(
-                column.values, [mark for mark in marks_of(name, options) if not isinstance(mark, str)]
-            )[rows]
+        else:
+            values[name] = marked(numbers, [mark for mark in marks_of(name, options) if not isinstance(mark, str)])[
+                rows
+            ]
             if not (known := np.isfinite(values[name])).all():
                 at = int(np.argmin(known))
                 raise InputError(f"{table.place(rows[at])}: {name} is missing for {ids[at]}. Give it a value.")
@@ -69,9 +86,7 @@ def with_parameter_table(designs: Sequence[Design], options: ReadOptions) -> lis
         raise InputError(f"{table.source} has no column of numbers besides the ids. It has: {listing(table.columns)}.")
     if text:
         logger.info("%s: columns of text are left out: %s.", table.source, listing(text))
-    units = {
-        name: unit for name in values if (unit := for_channel(name, options.units, options) or table.units.get(name))
-    }
+    units = {name: unit for name in values if (unit := for_channel(name, options.units, options) or stated.get(name))}
     result, stops = [], np.cumsum([len(design) for design in designs]).tolist()
     for design, stop in zip(designs, stops, strict=True):
         check_names([*design.channels, *design.parameters, *values], f"{design.source} with {table.source}")
@@ -79,6 +94,27 @@ def with_parameter_table(designs: Sequence[Design], options: ReadOptions) -> lis
         parameters, files = {**design.parameters, **share}, (*design.files, path)
         result.append(replace(design, parameters=parameters, units={**design.units, **units}, files=files))
     return result
+
+
+def _counts(name: str, table: Table) -> bool:
+    """Whether this column only numbers the rows."""
+    values = table.columns[name].values
+    return bool(_COUNTER.fullmatch(folded(name)) and values is not None and (np.diff(np.sort(values)) == 1).all())
+
+
+def _quantities(cells: Sequence[str], options: ReadOptions, source: str) -> tuple[Vector, str] | None:
+    """The numbers and the unit of cells such as 5% or 12 kN, if all have the same."""
+    matches = [match for cell in cells if (match := _WITH_UNIT.fullmatch(cell))]
+    if len(matches) < len(cells) or len(units := {match[2] or match[3] for match in matches}) > 1:
+        return None
+    digits = [match[1] for match in matches]
+    decimal = (
+        decimal_mark(digits, ",", source)
+        if options.decimal is None or not any("," in cell for cell in digits)
+        else options.decimal
+    )
+    numbers = [number(cell, decimal) for cell in digits]
+    return None if None in numbers else (np.array(numbers, dtype=float), units.pop())
 
 
 def refuse_parameter_table(path: Path, stems: Sequence[str], options: ReadOptions, cause: InputError) -> None:
@@ -114,7 +150,7 @@ def _rows_of(ids: Sequence[str], table: Table) -> tuple[str, list[int]]:
     }
     closest = (first, list(ids))
     for key in _KEYS:
-        wanted = [key(trace_id) for trace_id in ids]
+        wanted, fitting = [key(trace_id) for trace_id in ids], dict[str, list[int]]()
         for name, cells in labels.items() if len(set(wanted)) == len(set(ids)) else ():
             if key is _number and not any(all(map(is_number, side)) for side in (ids, cells)):
                 continue  # run7 is not test7
@@ -122,11 +158,19 @@ def _rows_of(ids: Sequence[str], table: Table) -> tuple[str, list[int]]:
             rows, counts = {found: row for row, found in enumerate(keys)}, Counter(keys)
             if absent := [trace_id for trace_id, found in zip(ids, wanted, strict=True) if found not in rows]:
                 closest = min(closest, (name, absent), key=lambda candidate: len(candidate[1]))
-            elif repeated := [found for found in wanted if counts[found] > 1]:
+            elif (repeated := [found for found in wanted if counts[found] > 1]) and not fitting:
                 row = rows[repeated[0]]
                 raise InputError(f"{table.place(row)}: {cells[row]} has a row already. Keep one of them.")
-            else:
-                return name, [rows[found] for found in wanted]
+            elif not repeated:
+                fitting[name] = [rows[found] for found in wanted]
+        if fitting:
+            name, *others = [name for name in fitting if names_traces(name)] or fitting
+            if other := next((other for other in others if fitting[other] != fitting[name]), None):
+                raise InputError(
+                    f"{table.source}: either {name} or {other} could name the runs, and they give other rows.\n"
+                    "Remove or rename the column that does not."
+                )
+            return name, fitting[name]
     name, absent = closest
     raise InputError(
         f"{table.source} has no row for {listing(dict.fromkeys(absent), 5)}. Its column {name} has: "
