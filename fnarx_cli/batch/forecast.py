@@ -164,5 +164,7 @@ def _is_finished(path: Path, wanted: Contents) -> bool:
     with suppress(InputError):
         if path.is_file():
             found = read_part(path)
+            if found.share and wanted.header.shard and found.share.index != wanted.header.shard.index:
+                log.warning("%s holds another shard, and is replaced. Give -o a folder, or a name for each.", path)
             return settings(found.contents) == settings(wanted) and found.share == wanted.header.shard
     return False

@@ -117,6 +117,8 @@ class LearnConfig(Section):
     """Elastic-plastic springs on each channel, whose thresholds are learned."""
     springs: Annotated[int, Field(ge=0, le=50)] = 0
     """Peak-oriented springs on each channel, whose yield point, softness in unloading and pinching are learned."""
+    bouc_wen: Annotated[int, Field(ge=0, le=50)] = 0
+    """Springs on each channel that yield smoothly, after Bouc and Wen, whose yield point and shape are learned."""
     damage: bool = False
     """Let each channel and its stops act differently for good, once it has swung past a level that is learned."""
     hysteresis_on: Literal["outputs", "inputs"] = "outputs"
@@ -129,6 +131,8 @@ class LearnConfig(Section):
     """Let the features read hidden states, and drive them, in place of the recent samples."""
     integrates: bool = False
     """Forecast each output's change, from changes alone, as for a position that has no place of rest."""
+    limits: dict[str, tuple[float | None, float | None]] | None = None
+    """For an output that cannot pass a limit, the least and the most that it can be; null where there is none."""
     shrinkage: NonNegativeFloat = 1e-5
     """How strongly the learned numbers are held to their first values."""
     rounds: Annotated[int, Field(ge=1, le=10)] = 3
@@ -137,6 +141,11 @@ class LearnConfig(Section):
     """Train on an even spread of the traces with about this many samples at most."""
     start: NonNegativeInt = 0
     """Which of the random sets of first directions the features take."""
+
+    @property
+    def forces(self) -> int:
+        """The hysteretic elements on each channel."""
+        return self.stops + self.springs + self.bouc_wen
 
 
 class SearchConfig(Section):

@@ -7,7 +7,9 @@ from typing import Literal, TypeAlias
 from fnarx_cli.features.derived import Signal
 
 Function: TypeAlias = Literal["sum", "clip", "ramp", "smooth", "peak", "product", "spring"]
-Role: TypeAlias = Literal["displacement", "change", "peak", "stop", "spring", "damage", "feature", "state"]
+Role: TypeAlias = Literal[
+    "displacement", "change", "peak", "stop", "spring", "bouc_wen", "damage", "feature", "state", "limit"
+]
 
 STATE_SETTLING = 24  # steps in which hidden states forget how they began
 

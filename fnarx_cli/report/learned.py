@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from fnarx_cli.data.units import conversion
+from fnarx_cli.errors import listing
 from fnarx_cli.features.derived import sources
 from fnarx_cli.features.learned import LearnedChannel
 from fnarx_cli.model.model import Member, Model
@@ -15,6 +16,7 @@ _MOST_TESTED = 6
 _KINDS = {
     "stop": "elastic-plastic spring",
     "spring": "peak-oriented spring",
+    "bouc_wen": "Bouc-Wen spring",
     "feature": "smooth feature",
     "state": "hidden state",
 }
@@ -33,6 +35,9 @@ def structure(model: Model) -> Iterator[str]:
         )
     if contents := _contents(model.members[0]):
         yield f"It has learned {contents}."
+    limits = {channel.name for channel in model.learned if channel.role == "limit"}
+    if held := [e.output for e in model.equations if any(window.signal in limits for window in e.windows)]:
+        yield f"{listing(held)} cannot pass the limits under learn.limits, however strong the inputs."
     points = {name: yield_point(model, name) for name in hysteretic_channels(model) if name in model.outputs}
     if yielding := [f"{name} at {_amount(point, model.units.get(name))}" for name, point in points.items() if point]:
         yield f"Pushed slowly, it yields to half its stiffness: {', '.join(yielding)}."
@@ -65,7 +70,7 @@ def _contents(member: Member) -> str:
 
 def hysteretic_channels(model: Model) -> list[str]:
     """The first few channels of the data that move a learned spring."""
-    forces = (channel for channel in model.learned if channel.role in ("stop", "spring"))
+    forces = (channel for channel in model.learned if channel.role in ("stop", "spring", "bouc_wen"))
     moved = dict.fromkeys(found[0] for channel in forces if (found := _displacement_of(model, channel)))
     return [name for name in moved if name in model.ranges][:_MOST_TESTED]
 
@@ -82,6 +87,8 @@ def hysteresis_rows(model: Model) -> list[list[str]]:
             shape = f" (softness {weights[1]:.2f}, pinching {weights[2]:.2f})"
         elif channel.role == "stop" and weights[1:] and weights[1]:
             kind, level = "elastic-plastic springs yield", 1 / abs(weights[1])
+        elif channel.role == "bouc_wen" and (level := _bouc_wen_yield(model, channel)):
+            kind = "Bouc-Wen springs yield"
         elif (channel.role, channel.function) == ("damage", "ramp") and sum(weights) > 0:
             kind, level = "lasting damage begins", max(-channel.constant / sum(weights), 0)
         else:
@@ -90,10 +97,17 @@ def hysteresis_rows(model: Model) -> list[list[str]]:
     return [["on", "learned", "at"], *([*key, ", ".join(found[key])] for key in sorted(found))]
 
 
+def _bouc_wen_yield(model: Model, channel: LearnedChannel) -> float:
+    """The displacement at which its first stiffness would give its greatest force. Its second link is its move."""
+    moves = (other for other in model.learned if len(channel.links) == 4 and other.name == channel.links[1][0])
+    gain = next((abs(move.weights[0]) for move in moves if move.weights), 0.0)
+    return 1 / (gain * max(-sum(channel.weights[2:]), 1.0)) if gain else 0.0
+
+
 def _displacement_of(model: Model, channel: LearnedChannel) -> tuple[str, float] | None:
     """The channel of the data that moves a hysteretic one, and the factor by which the model scales it."""
     named = {other.name: other for other in model.learned}
-    for _ in range(3):  # a stop reads a change, and that a displacement
+    for _ in range(4):  # a force reads its channel through at most two changes and a displacement
         if channel.role == "displacement":
             moves = len(channel.links) == 1 and isinstance(channel.links[0][0], str) and channel.weights[0]
             return (str(channel.links[0][0]), abs(channel.weights[0])) if moves else None

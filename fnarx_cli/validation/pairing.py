@@ -34,15 +34,15 @@ def truth_of(forecast: Design, data: Design) -> Design:
 
 
 def _same_pieces(forecast: Design, data: Design) -> Design:
-    """The data, cut as the forecast's inputs were where they had gaps."""
-    if data.reading.gaps is None or forecast.ids is None:
+    """The data, cut as the forecast's inputs were where they had gaps, or where their start was left out."""
+    if (data.reading.gaps is None or forecast.ids is None) and forecast.start(0) <= data.start(0):
         return data
     candidates: dict[str, list[int]] = {}
     for trace in range(len(data)):
         candidates.setdefault(whole_id(data.trace_id(trace)), []).append(trace)
     pieces = []
-    for piece, (name, length) in enumerate(zip(forecast.ids, forecast.lengths.tolist(), strict=True)):
-        for trace in candidates.get(whole_id(name), ()):
+    for piece, length in enumerate(forecast.lengths.tolist()):
+        for trace in candidates.get(whole_id(forecast.trace_id(piece)), ()):
             first = round((forecast.start(piece) - data.start(trace)) / data.dt)
             if 0 <= first <= data.lengths[trace] - length:
                 pieces.append((trace, first, length))

@@ -159,3 +159,8 @@ class TestMerge:
             fnarx("forecast", *arguments, "--shard", "0/3", "-o", "odd.h5")
             refusal = fnarx("merge", "odd.h5", *shards[1:], "-o", "out.h5", status=2).err
             assert refusal.startswith(f"Error: odd.h5: made with another {words}")
+
+
+def test_shards_that_are_given_one_name_warn_that_they_replace_each_other(fnarx, oscillator_folder):
+    runs = [fnarx("forecast", "model.h5", "test.h5", "--shard", f"{index}/3", "-o", "all.h5") for index in (0, 0, 1)]
+    assert ["holds another shard" in run.err for run in runs] == [False, False, True]

@@ -108,3 +108,9 @@ def test_missing_outputs_are_left_out_of_the_errors_and_time_keeps_its_origin(fn
         assert json.loads(fnarx("evaluate", *subject, "--json").out)["outputs"]["x"]["nmse"]["max"] < 1e-12
     fnarx("plot", "whole.h5", "--traces", "run0", "-o", "run.svg")
     assert ">70</text>" in Path("run.svg").read_text()
+
+
+def test_a_forecast_that_left_out_the_start_is_set_against_the_same_stretch(fnarx, oscillator_folder):
+    fnarx("forecast", "model.h5", "test.h5", "--read", "start=1", "--init", "data", "-o", "late.h5")
+    whole, cut = (fnarx("evaluate", "late.h5", "test.h5", "--json", *more).out for more in ([], ["--read", "start=1"]))
+    assert json.loads(whole)["outputs"] == json.loads(cut)["outputs"]

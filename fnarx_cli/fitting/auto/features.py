@@ -15,11 +15,12 @@ class Features(NetworkFamily):
     def neighbours(self, shape: Shape) -> Iterator[Shape]:
         learn = shape.learn
         yield shape.changed(features=learn.features + max(2, learn.features // 2))
-        yield shape.changed(start=learn.start + 1)
         yield shape.changed(shape.order + max(1, shape.order // 3))
-        yield shape.changed(shrinkage=10 * learn.shrinkage)
+        yield shape.changed(start=learn.start + 1)
+        yield shape.changed(shrinkage=30 * learn.shrinkage)
         yield shape.changed(max(1, shape.order - max(1, shape.order // 3)))
-        yield shape.changed(shrinkage=learn.shrinkage / 10)
         yield shape.changed(features=max(1, learn.features * 2 // 3))
-        yield shape.changed(states=not learn.states)
         yield shape.changed(start=learn.start + 2)
+        yield shape.changed(states=not learn.states)
+        yield shape.changed(shrinkage=learn.shrinkage / 30)
+        yield shape.changed(start=learn.start + 3)

@@ -11,7 +11,7 @@ from fnarx_cli.features.derived import sources
 from fnarx_cli.fitting.auto.networks import Shape, network_proposal, weight_count
 from fnarx_cli.fitting.auto.proposals import time_scales
 from fnarx_cli.fitting.auto.space import Space
-from fnarx_cli.fitting.auto.survey import Survey, first_move, likely_delays
+from fnarx_cli.fitting.auto.survey import Survey, first_move, likely_delays, likely_limits
 from fnarx_cli.fitting.auto.trials import Trials
 from fnarx_cli.fitting.direct import Fitted, fit_member
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
@@ -20,12 +20,13 @@ log = logging.getLogger(__name__)
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 _WORTH = 0.88  # what a longer memory must leave of the loss
+_NEARLY = 2.0  # times the least loss
 _SHARE = 0.15  # of the search's work
 _SLOW = 0.02  # of a trace: an output that stays correlated for longer may be an integral
 
 
 def linear_pass(space: Space, trials: Trials) -> Survey:
-    """Find the delays, the memory, and whether the outputs integrate. Tell the trials what a linear model leaves."""
+    """Find the delays, the memory, and whether the outputs have limits or integrate. Set ``trials.linear_loss``."""
     bare, training, user = space if space.is_plain else _bare(space), space.training, space.user
     free = space.allows_networks and user.features.memory is None
 
@@ -35,26 +36,33 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
         return tried[0].loss if tried else math.inf
 
     orders = [n for n in _ORDERS if n <= bare.longest and weight_count(bare, Shape(n, bare.learn)) <= bare.most_weights]
-    best = Survey(min(orders, default=1))
+    best = Survey(min(orders, default=1), limits=likely_limits(training, list(bare.inputs.values()), bare.outputs))
     least = loss(best)
     if free and not user.features.delays and (delays := likely_delays(training, bare.inputs, bare.outputs, user)):
         order = min(4, max(orders, default=1))
-        if (delayed := loss(Survey(order, delays))) < min(least, loss(Survey(order))):
-            best, least = Survey(order, delays), delayed
-    found, misses = best, 0
+        if (delayed := loss(late := replace(best, order=order, delays=delays))) < min(
+            least, loss(replace(late, delays={}))
+        ):
+            best, least = late, delayed
+    found, misses, losses = best, 0, {best.order: least}
     for order in (order for order in orders if order > found.order and free):
         if misses == 2 or trials.good_enough or trials.work > _SHARE * space.budget:
             break
-        longer = loss(replace(best, order=order))
+        longer = losses[order] = loss(replace(best, order=order))
         best, least, misses = (
             (replace(best, order=order), longer, 0) if longer < _WORTH * least else (best, least, misses + 1)
         )
+    best = replace(best, least_order=min(order for order, each in losses.items() if each <= _NEARLY * least))
     slow = time_scales(training.design, bare.outputs).correlation_time > _SLOW * training.design.dt * min(
         training.design.lengths.min(), 1000
     )
     if slow and (integrating := loss(replace(best, integrates=True))) < 1.2 * least:
         best, least = replace(best, integrates=True), min(least, integrating)
     trials.linear_loss = least
+    for name, ends in best.limits.items() if space.allows_networks else ():
+        log.info(
+            "%s stops at %s, which is taken for a limit.", name, " and ".join(f"{e:g}" for e in ends if e is not None)
+        )
     for name, steps in best.delays.items():
         log.info("%s acts after a delay of about %g s.", name, space.seconds(steps + 1))
     return replace(best, delays={name: steps for name, steps in best.delays.items() if name in space.inputs})

@@ -18,6 +18,7 @@ from fnarx_cli.fitting.training.folds import Fold
 
 _MOST_ROUNDS = 7
 _STALLED = 0.98  # training ends once its last rounds leave this share of the loss
+_CLOSE = 1.15  # a runner-up within this factor of the best is trained on too
 _WEIGHTS_A_TERM = 4  # weights are shrunk and stopped early, so each counts less than a polynomial's term
 
 
@@ -67,8 +68,11 @@ class NetworkFamily:
         losses = {(trial.proposal.settings, _rounds(trial)): trial.loss for trial in trials}
         for rounds in range(_MOST_ROUNDS - 1, 0, -1):
             rivals = sorted((trial for trial in trials if _rounds(trial) == rounds), key=lambda trial: trial.loss)
-            for trial in rivals[: math.ceil(len(rivals) / 3)]:
-                if trial.loss < _STALLED * losses.get((trial.proposal.settings, rounds - self._chances), math.inf):
+            for place, trial in enumerate(rivals):
+                leads = 3 * place < len(rivals) or (place == 1 and trial.loss < _CLOSE * rivals[0].loss)
+                if leads and trial.loss < _STALLED * losses.get(
+                    (trial.proposal.settings, rounds - self._chances), math.inf
+                ):
                     yield trial.proposal.settings, rounds + 1
         for leader in list(dict.fromkeys(trial.proposal.settings for trial in trials))[:3]:
             yield from ((shape, 1) for shape in self.neighbours(leader) if self._affordable(shape))
@@ -78,7 +82,7 @@ class NetworkFamily:
 
 
 def network_proposal(space: Space, shape: Shape, rounds: int, earlier: Sequence[Trial] = ()) -> Proposal:
-    learn = shape.learn.model_copy(update={"rounds": rounds})
+    learn = shape.learn.model_copy(update={"rounds": rounds, "limits": space.survey.limits or None})
     keys = {
         "features": {"memory": space.seconds(shape.order)},
         "learn": learn.model_dump(),
@@ -89,21 +93,21 @@ def network_proposal(space: Space, shape: Shape, rounds: int, earlier: Sequence[
     last = (trial.work for trial in earlier if trial.proposal.settings == shape and _rounds(trial) == rounds - 1)
     complexity = 1 if _is_linear(config.learn) else 3
     words = _in_words(config.learn, config.features.memory)
-    return Proposal(config, words, complexity, shape, _cross_validate, 1.5 * next(last, 0.0))
+    return Proposal(config, words, complexity, shape, _cross_validate, 2 * next(last, 0.0))
 
 
 def weight_count(space: Space, shape: Shape) -> int:
     """Roughly."""
     learn, inputs, outputs = shape.learn, len(space.inputs), len(space.outputs)
     linear = inputs * (shape.order + 1) + min(outputs, 8) * shape.order
-    forces = 2 * (learn.stops + learn.springs + learn.damage)
+    forces = 2 * (learn.forces + learn.damage)
     forces *= 2 * inputs if learn.hysteresis_on == "inputs" else min(outputs, 4)
     reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, 4)
     return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
 
 
 def _is_linear(learn: LearnConfig) -> bool:
-    return not (learn.features or learn.stops or learn.springs or learn.damage)
+    return not (learn.features or learn.forces or learn.damage)
 
 
 def _rounds(trial: Trial) -> int:
@@ -126,12 +130,14 @@ def _in_words(learn: LearnConfig, memory: object) -> str:
         return f"{count} {thing}{'s' * (count > 1)}" * (count > 0)
 
     forces = [counted(learn.stops, "friction element" if learn.friction else "stop"), counted(learn.springs, "spring")]
+    forces.append(counted(learn.bouc_wen, "Bouc-Wen spring"))
     hysteresis = " and ".join(filter(None, [*forces, "damage" * learn.damage]))
     parts = [
         hysteresis and f"{hysteresis} on each {learn.hysteresis_on.removesuffix('s')}",
         counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
     ]
     words = [*(list(filter(None, parts)) or ["linear"]), f"memory {memory:g} s", "integrating" * learn.integrates]
+    words.append("within limits" * bool(learn.limits))
     if any(parts):
         words += [
             f"shrinkage {learn.shrinkage:.2g}",

@@ -30,6 +30,7 @@ PAPER = "the paper's method"
 _ITERATIONS = {"quick": 8, "normal": 16, "thorough": 25}  # of refinement; a lasting leader gets twice as many
 _UNREFINED = 200_000  # samples of all outputs, past which only a lasting leader is refined
 _LASTING = 3  # choices that a leader has to outlast
+_RUNNERS = 3  # the most leaders whose neighbours are all tried
 _TRIAL_SHARE = 1 / 12  # of the search's work, after which a trial's refinement ends
 _COUPLED = 12  # the most outputs that are coupled at first
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -126,15 +127,19 @@ class Polynomial:
         usual = most if self.space.samples <= _UNREFINED else 0
         yield [self._proposal(start, usual) for start in self.starts()[:3]]
         yield from self._in_pairs(self.starts()[3:], usual)
+
+        def best_few() -> list[Choices]:
+            """Of choices that give the same model, only the first."""
+            first = {trial.loss: trial.proposal.settings for trial in reversed(ranking())}
+            return list(dict.fromkeys(first[t.loss] for t in ranking() if not t.proposal.settings.paper))[:_RUNNERS]
+
         axes, rank, unchanged = list(self.axes()), 0, 0
         for axis in itertools.cycle(axes):
-            leaders = list(dict.fromkeys(t.proposal.settings for t in ranking() if not t.proposal.settings.paper))
+            leaders = best_few()
             while rank < len(leaders):
                 leader = leaders[rank]
                 yield from self._in_pairs([near for near in self.neighbours(leader, axis) if near != leader], usual)
-                if (best := next(t.proposal.settings for t in ranking() if not t.proposal.settings.paper)) == leaders[
-                    0
-                ]:
+                if (best := best_few()[0]) == leaders[0]:
                     break
                 leaders, rank, unchanged = [best], 0, 0  # a step that paid is taken again
             else:

@@ -3,14 +3,14 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fnarx_cli.config.schema import Config
 from fnarx_cli.executor import Executor
 from fnarx_cli.fitting.auto.ensemble import best_ensemble
-from fnarx_cli.fitting.auto.family import Family, Proposal, Trial
+from fnarx_cli.fitting.auto.family import Family, Trial
 from fnarx_cli.fitting.auto.features import Features
 from fnarx_cli.fitting.auto.hysteresis import Hysteresis
 from fnarx_cli.fitting.auto.linear import linear_pass, step_test_fit
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _FAMILIES: list[Callable[[Space], Family]] = [Polynomial, Hysteresis, Features]
 
-_EFFORTS = {"quick": 5.0, "normal": 40.0, "thorough": 250.0}  # the work for a short recording; see ``work``
+_EFFORTS = {"quick": 6.0, "normal": 55.0, "thorough": 350.0}  # the work for a short recording; see ``work``
 _FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
 _SHARING = 2.0  # a family that has had all the work counts as e to this power times worse than it is
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
@@ -41,11 +41,16 @@ class Outcome:
     record: dict[str, Any]
 
 
-@dataclass(eq=False)
 class _Contender:
-    family: Family
-    proposals: Iterator[list[Proposal]] = field(init=False)
-    trials: list[Trial] = field(default_factory=list)
+    """A family, with its trials so far and the proposals that it would try next."""
+
+    def __init__(self, family: Family, trials: Trials) -> None:
+        self.family, self.trials = family, list[Trial]()
+        self._proposals = family.proposals(lambda: trials.ranked(self.trials))
+        self.advance()
+
+    def advance(self) -> None:
+        self.next = next(self._proposals, None)
 
 
 def coarser_step(training: Training, user: Config) -> float | None:
@@ -65,7 +70,7 @@ def coarser_step(training: Training, user: Config) -> float | None:
 
 def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: Checkpoint) -> Outcome:
     space = Space(training, user, 0.0)
-    space = replace(space, budget=_EFFORTS[user.search.effort] * min(max(space.samples / 2000, 1.0) ** 0.35, 6.0))
+    space = replace(space, budget=_EFFORTS[user.search.effort] * min(max(space.samples / 2000, 1.0) ** 0.28, 4.5))
     if space.allows_networks and user.learn is None and inputs_hardly_move(training, list(space.inputs.values())):
         config, fitted, verdict = step_test_fit(space, executor, checkpoint)
         return Outcome(config, [fitted], {"trials": [], "verdict": verdict})
@@ -77,7 +82,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     linear = list(trials.done) if space.is_plain else []
 
     # Each family has a fair trial, and the rest of the work goes mostly to the best.
-    contenders = [_Contender(family(space)) for family in _FAMILIES]
+    contenders = [_Contender(family(space), trials) for family in _FAMILIES]
     timed_out = _compete(contenders, trials, space.budget, deadline)
 
     # The winner, or the median of the best few, is fitted on the whole design.
@@ -105,26 +110,21 @@ def _compete(contenders: list[_Contender], trials: Trials, budget: float, deadli
     """Try the families' proposals until the work is spent. True if the time ran out first."""
 
     def priority(contender: _Contender) -> tuple[bool, float]:
-        share = sum(trial.work for trial in contender.trials) / budget
-        merit = min(map(trials.merit, contender.trials), default=math.inf)
+        work = sum(t.work for t in contender.trials) + sum(p.expected_work for p in contender.next or ())
+        merit, share = min(map(trials.merit, contender.trials), default=math.inf), work / budget
         return (False, share) if share < _FAIR_SHARE else (True, merit * math.exp(_SHARING * share))
 
-    active = list(contenders)
-    for contender in active:
-        contender.proposals = contender.family.proposals(lambda own=contender: trials.ranked(own.trials))  # type: ignore[misc]
-    while active:
+    while active := [contender for contender in contenders if contender.next is not None]:
         contender = min(active, key=priority)
         if trials.good_enough and any(each.trials for each in contenders):
             break
         if contender.trials and (trials.work >= budget or time.monotonic() > deadline):
             return trials.work < budget
-        if (proposals := next(contender.proposals, None)) is None:
-            active.remove(contender)
-        else:
-            left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget
-            contender.trials += trials.attempt(p for p in proposals if p.expected_work <= left)
-            best = min(trials.done, key=trials.merit, default=None)
-            log.debug("Searching", extra={"share_done": min(trials.work / budget, 1.0), "best": best and best.loss})
+        left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget
+        contender.trials += trials.attempt(p for p in contender.next or () if p.expected_work <= left)
+        contender.advance()
+        best = min(trials.done, key=trials.merit, default=None)
+        log.debug("Searching", extra={"share_done": min(trials.work / budget, 1.0), "best": best and best.loss})
     return False
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from scipy.signal import welch
@@ -22,6 +23,10 @@ _ROWS = 5_000
 _LONGEST_DELAY = 400  # steps
 _LAGS = 4
 _FEW_MOVES = 2.5
+_AT_LIMIT = 1e-4  # of an output's range
+_STAY = 5  # samples
+
+Limits: TypeAlias = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,10 @@ class Survey:
     """What the linear pass found. It is in steps of the design that the families are tried on."""
 
     order: int = 4  # lags
+    least_order: int = 2  # the fewest lags that do nearly as well
     delays: dict[str, int] = field(default_factory=dict)
     integrates: bool = False
+    limits: dict[str, Limits] = field(default_factory=dict)
 
 
 def coarser_by(training: Training, inputs: Sequence[Signal], outputs: Sequence[str]) -> int:
@@ -64,6 +71,31 @@ def inputs_hardly_move(training: Training, inputs: Sequence[Signal]) -> bool:
         return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else np.inf
 
     return len(training.design) <= _FEW_MOVES and bool(inputs) and max(map(moves, inputs)) < _FEW_MOVES
+
+
+def likely_limits(training: Training, inputs: Sequence[Signal], outputs: Sequence[str]) -> dict[str, Limits]:
+    """The ends of its range that an output has run into twice or more, and stayed at while an input moved on."""
+
+    def stops_at(output: str, end: float) -> bool:
+        values, span = training.values(output), np.ptp(training.range(output))
+        at_end = np.abs(values - end) <= _AT_LIMIT * span
+        starts, stops = np.flatnonzero(np.diff(at_end, prepend=False, append=False)).reshape(-1, 2).T
+        trace = np.searchsorted(training.edges, starts, side="right") - 1
+        stops = np.minimum(stops, training.edges[trace + 1])
+        long = (stops - starts >= _STAY) & (starts - _STAY >= training.edges[trace])
+        abrupt = long & (np.abs(values[starts - _STAY] - end) > 100 * _AT_LIMIT * span)
+        stays = [slice(start, stop) for start, stop in zip(starts[abrupt], stops[abrupt], strict=True)]
+        # Only the first half of a stay counts, since a move in the second may be what ends it.
+        moves = [(training.values(signal), 0.02 * np.ptp(training.values(signal))) for signal in inputs if stays]
+        halves = (slice(stay.start, (stay.start + stay.stop) // 2 + 1) for stay in stays)
+        return sum(any(np.ptp(x[half]) > least for x, least in moves) for half in halves) >= 2
+
+    found = {}
+    for output in outputs:
+        low, high = (end if stops_at(output, end) else None for end in training.range(output))
+        if (low, high) != (None, None):
+            found[output] = low, high
+    return found
 
 
 def first_move(training: Training, inputs: Sequence[Signal], outputs: Sequence[str]) -> tuple[bool, int]:

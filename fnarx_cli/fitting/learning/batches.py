@@ -40,8 +40,11 @@ def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf,
 
 
 def is_cut(channels: Channels) -> bool:
-    """Whether long stretches are cut up: those of a recording, unless the network needs a trace's whole past."""
-    return len(channels.training.design) < MANY_TRACES and not channels.remembers_peaks
+    """Whether long stretches are cut up. They are not where the network needs a trace's whole past.
+
+    Springs and damage always do. So does other hysteresis, in runs that may each end with a lasting drift.
+    """
+    return not (channels.remembers_peaks or (channels.learn.forces and len(channels.training.design) >= MANY_TRACES))
 
 
 def _cut(stretches: Stretches, longest: int) -> Stretches:

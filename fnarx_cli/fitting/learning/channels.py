@@ -8,10 +8,11 @@ import numpy as np
 from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.config.method import LearnConfig
 from fnarx_cli.config.schema import Config
-from fnarx_cli.errors import InputError
+from fnarx_cli.errors import InputError, listing
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Signal, sources, steps_in
 from fnarx_cli.features.learned import LearnedChannel
+from fnarx_cli.fitting.learning.limits import held_within
 from fnarx_cli.fitting.learning.network import ONE, Network, Row, spring_numbers
 from fnarx_cli.fitting.paper.equations import bounded
 from fnarx_cli.fitting.paper.windows import check_reach, delay_of, output_groups
@@ -40,6 +41,11 @@ class Channels:
             )
         channels = cls(training, config, {n: s for n, s in read.items() if not training.is_constant(s)}, outputs)
         check_reach(training, outputs[0], channels.history)
+        for name, (low, high) in (channels.learn.limits or {}).items():
+            if name not in outputs:
+                raise InputError(f"learn.limits: {name} is not among the outputs, which are {listing(outputs)}.")
+            if low is not None and high is not None and low >= high:
+                raise InputError(f"learn.limits.{name}: {low:g} is not below {high:g}. Give the lower limit first.")
         return channels
 
     @property
@@ -110,18 +116,24 @@ class Channels:
         return np.asarray(np.abs(precision) / np.sqrt(np.outer(np.diag(precision), np.diag(precision))))
 
     def bounds(self, output: str) -> tuple[float, float]:
-        """The scaled range that the guard, or else the limit of divergence, keeps an output in."""
-        equation, (centre, spread) = (
-            self._bounded(Equation(output, (), np.zeros((0, 1), int), np.zeros(0), 0, 0)),
-            self.scales[output],
-        )
-        low, high = np.clip(
-            equation.guard.output if equation.guard else [-np.inf, np.inf], -equation.limit, equation.limit
-        )
-        return (low - centre) / spread, (high - centre) / spread
+        """The scaled range that an output is kept in: by its limits, and by the guard or the limit of divergence."""
+        equation = self._bounded(Equation(output, (), np.zeros((0, 1), int), np.zeros(0), 0, 0))
+        ends = np.clip(equation.guard.output if equation.guard else [-np.inf, np.inf], -equation.limit, equation.limit)
+        centre, spread = self.scales[output]
+        low, high = np.clip((ends - centre) / spread, *self._limits(output))
+        return low, high
+
+    def _limits(self, output: str) -> tuple[float, float]:
+        """Those of ``learn.limits``, scaled."""
+        (low, high), (centre, spread) = (self.learn.limits or {}).get(output, (None, None)), self.scales[output]
+        return -np.inf if low is None else (low - centre) / spread, np.inf if high is None else (high - centre) / spread
 
     def member(self, network: Network) -> Member:
         """The network as equations and learned channels, in the data's units."""
+        for output in self.outputs:
+            for limit, sign in zip(self._limits(output), (-1.0, 1.0), strict=True):
+                if np.isfinite(limit):
+                    network = held_within(network, output, limit, sign, self.name)
         rows = {row.name: row for row in network.rows}
         channels = tuple(self._learned(row) for row in network.rows if row.function != "output")
         return Member(tuple(self._equation(rows[name]) for name in self.outputs), channels)

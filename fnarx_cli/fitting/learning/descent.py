@@ -114,7 +114,7 @@ def descend(objective: Objective) -> Iterator[Vector]:
     # The stops of a channel are nearly alike, as are the lags of each. Damping the weights of a row together, in the
     # shape of their curvature, lets a step follow their differences. Smooth features do better without that.
     row_of = np.repeat(np.arange(len(network.rows)), [len(row.links) for row in network.rows])[free]
-    together = (row_of[:, None] == row_of) if learn.stops or learn.springs else None
+    together = (row_of[:, None] == row_of) if learn.forces else None
 
     def value(loss: float, weights: Vector) -> float:
         return float(np.log(loss) + shrink @ (weights[free] - first) ** 2)

@@ -1,4 +1,4 @@
-"""Rows that remember how a channel has moved: stops, peak-oriented springs, and lasting damage."""
+"""Rows that remember how a channel has moved: stops, peak-oriented and Bouc-Wen springs, and lasting damage."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def with_hysteresis(channels: Channels, network: Network) -> Network:
         rows.append(
             Row(x, "displacement", "sum", (fixed(name, channels.delay(name) if name in channels.inputs else 0),))
         )
-        if learn.stops:
+        if learn.stops or learn.bouc_wen:
             rows.append(Row(move, "change", "sum", (fixed(x, 0), fixed(x, 1, -1.0))))
         if learn.springs or learn.damage:
             rows += [Row(up, "peak", "peak", (fixed(x, 0),)), Row(down, "peak", "peak", (fixed(x, 0, -1.0),))]
@@ -34,11 +34,32 @@ def with_hysteresis(channels: Channels, network: Network) -> Network:
         for k, yields in enumerate(np.geomspace(weak, strong, learn.springs), 1):
             numbers = (learned(x, 0, np.log(yields)), learned(up, 1, _SOFTNESS), learned(down, 1, _PINCHING))
             forces.append(Row(channels.name(f"{name}.spring{k}"), "spring", "spring", numbers))
+        for k, yields in enumerate(np.geomspace(high, low, 2 * learn.bouc_wen + 1)[1::2].tolist(), 1):
+            *parts, force = _bouc_wen(channels, channels.name(f"{name}.bouc_wen{k}"), move, yields)
+            rows += parts
+            forces.append(force)
         rows += forces
         lags = range(1, 3) if name in channels.outputs else range(min(channels.order, 3) + 1)
         for output in _readers(channels, name):
             links[output] += [learned(force.name, lag, shrink=_READ) for force in forces for lag in lags]
     return network.extended(rows, links)
+
+
+def _bouc_wen(channels: Channels, z: str, move: str, yields: float) -> list[Row]:
+    """The rows of dz = dx - beta |dx| z - gamma dx |z|, with z last. It levels off at 0.5, well within its clip."""
+    dx, forward, travel, pull, size, drag, lean = (
+        channels.name(f"{z}.{part}") for part in ("dx", "forward", "travel", "pull", "size", "drag", "lean")
+    )
+    return [
+        Row(dx, "change", "smooth", (learned(move, 0, 0.5 / yields, yields**2),)),
+        Row(forward, "change", "ramp", (fixed(dx, 0),)),
+        Row(travel, "change", "sum", (fixed(forward, 0, 2.0), fixed(dx, 0, -1.0))),
+        Row(pull, "change", "ramp", (fixed(z, 1),)),
+        Row(size, "change", "sum", (fixed(pull, 0, 2.0), fixed(z, 1, -1.0))),
+        Row(drag, "change", "product", (fixed(travel, 0), fixed(z, 1))),
+        Row(lean, "change", "product", (fixed(dx, 0), fixed(size, 0))),
+        Row(z, "bouc_wen", "clip", (fixed(z, 1), fixed(dx, 0), learned(drag, 0, -1.6), learned(lean, 0, -0.4))),
+    ]
 
 
 def with_damage(channels: Channels, network: Network) -> Network:

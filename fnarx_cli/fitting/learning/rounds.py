@@ -41,7 +41,7 @@ def first_network(channels: Channels, stretches: Stretches, threads: Threads, wo
         return replace(objective, network=network)
 
     network = stepped(on(one_step_start(objective)), 10)
-    if learn.stops or learn.springs or learn.damage:
+    if learn.forces or learn.damage:
         network = one_step_start(on(with_hysteresis(channels, network)))
         network = stepped(replace(on(network), trained=lambda row, _: row.role == "output"), 4)
         if learn.damage or learn.features:
@@ -151,7 +151,8 @@ class Trainer:
         return {key: np.array(value) for key, value in found.items()}
 
     def _objective(self, network: Network, stretches: Stretches, number: int, work: Work) -> Objective:
-        most = max(_FIRST_SAMPLES, _SAMPLES_A_WEIGHT * network.size) * _dilution(self.channels) * 2**number
+        wanted = _SAMPLES_A_WEIGHT * network.size / len(self.channels.outputs)
+        most = max(_FIRST_SAMPLES, wanted) * _dilution(self.channels) * 2**number
         return Objective(self.channels, network, make_batches(self.channels, stretches, most), self.threads, work)
 
     def _remember(self, what: str, number: int, compute: Callable[[], Arrays]) -> Arrays:

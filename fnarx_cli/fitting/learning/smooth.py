@@ -79,7 +79,7 @@ def _reads(channels: Channels, network: Network) -> list[tuple[str, int]]:
     lags = 0 if channels.learn.states else min(channels.order, _LAGS)
     reads = [(name, lag) for name in channels.inputs for lag in channels.input_lags(name, lags)]
     reads += [(motion(channels, name), lag) for name in channels.outputs for lag in range(1, 1 + lags)]
-    return reads + [(row.name, 1) for row in network.with_role("state", "stop", "spring")]
+    return reads + [(row.name, 1) for row in network.with_role("state", "stop", "spring", "bouc_wen")]
 
 
 def _samples(objective: Objective, reads: list[tuple[str, int]]) -> Matrix:

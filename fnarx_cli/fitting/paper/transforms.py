@@ -30,6 +30,7 @@ def make_bank(
         order = np.argsort(-variances, kind="stable")
         modes, variances = modes[order], variances[order]
     explained = np.cumsum(variances) / variances.sum() if variances.any() else np.ones(samples)
+    # The cut: the fewest leading modes that hold the share of the variance that is asked for.
     count = components or int(np.searchsorted(explained, explained_variance - 1e-15)) + 1
     weights = modes[:count] / spread
     return FilterBank(weights, -weights @ moments.mean, explained)

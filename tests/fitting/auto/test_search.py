@@ -217,3 +217,12 @@ def test_stress_finds_a_model_that_is_sound_only_on_its_own_data(cube, wild):
         assert scorer.score(equations, threads) < 1e-8
         assert stress.runaways(Member(equations), scorer, threads) == wild
     assert (stress.curvature(Member(equations), scorer) > 1e-6) == bool(wild)
+
+
+@pytest.mark.parametrize(
+    ("held", "top", "limits"), [(1, 0.5, {"y": (None, 0.5)}), (1, np.inf, {}), (60, np.inf, {})], ids=str
+)
+def test_a_limit_is_told_from_a_level_at_which_the_output_rests(held, top, limits):
+    u = np.random.default_rng(0).choice([-1.0, 1.0], 1800 // held).repeat(held)
+    y = np.minimum(lfilter([0, 0.5], [1, -0.5], u) if held > 1 else lfilter([0, 0.3], [1, -0.9], u), top)
+    assert survey.likely_limits(Training(Design.from_arrays(1.0, {"u": u}, {"y": y})), ["u"], ["y"]) == limits

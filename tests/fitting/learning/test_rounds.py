@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 from fnarx_cli import Design, InputError, Stepper, evaluate, fit, forecast, load_model, save_model
 from fnarx_cli.model.file import model_digest
+from fnarx_cli.report.learned import hysteresis_rows
 from tests.plain import plain_spring
 
 LEARN = {"preset": "paper", "features": {"memory": 2}, "guard": 2.5, "selection": {"knee": 0.003}}
@@ -106,6 +107,8 @@ def test_an_ensemble_forecasts_the_median_of_its_members():
         ({"learn": {}, "features": {"memory": [1, 2]}}, "one features.memory"),
         ({"features": {"memory": 1, "delays": {"y": 1}}}, "features.delays: y is not among u"),
         ({"learn": {}, "features": {"memory": 1, "delays": {"u": 500}}}, "too short"),
+        ({"learn": {"limits": {"u": [0, 1]}}}, "learn.limits: u is not among the outputs"),
+        ({"learn": {"limits": {"y": [1, 0]}}}, "lower limit first"),
         ({"ensemble": [{"seed": 3}]}, "ensemble.0: the members share"),
         ({"ensemble": [{"features": {"memori": 3}}]}, "ensemble.0"),
         ({"ensemble": [{"features": {"memory": 1}}], "preset": "auto"}, "chooses its ensemble itself"),
@@ -114,3 +117,33 @@ def test_an_ensemble_forecasts_the_median_of_its_members():
 def test_keys_that_cannot_be_met_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         fit(LEARN | keys, pinching_oscillator(0, 2))
+
+
+def test_an_output_with_limits_is_recovered_and_never_passes_them():
+    def tank(seed, strength=1.0):
+        u, y = strength * shaking(seed, 1, 800)[0], np.full(800, 5.0)
+        for t in range(1, len(y)):
+            y[t] = np.clip(0.5 + 0.9 * y[t - 1] + 0.3 * u[t - 1], 3.5, 6.0)
+        return Design.from_arrays(1.0, {"u": u}, {"y": y})
+
+    model = fit(LEARN | {"learn": {"limits": {"y": [3.5, 6.0]}, "shrinkage": 0}}, tank(0))
+    strong = forecast(model, tank(1, 5.0), init="data")
+    np.testing.assert_allclose(strong["y"][0], tank(1, 5.0).read("y", 0), atol=1e-6)
+    assert (strong["y"][0].min(), strong["y"][0].max()) == pytest.approx((3.5, 6.0), abs=1e-12)
+    assert not strong.summary.guarded.any()
+
+
+def test_a_bouc_wen_spring_is_learnt_and_its_yield_point_told():
+    def damper(seed):
+        """It yields at 2 mm."""
+        x, z = 3e-4 * lfilter([1], [1, -0.95], shaking(seed, 1, 2000)[0]), np.zeros(2000)
+        for t in range(1, len(x)):
+            z[t], dx = z[t - 1], (x[t] - x[t - 1]) / 0.002 / 20
+            for _ in range(20):
+                z[t] += dx - 0.6 * abs(dx) * z[t] - 0.4 * dx * abs(z[t])
+        return Design.from_arrays(1.0, {"x": x}, {"force": z + 50 * x})
+
+    model = fit(LEARN | {"learn": {"bouc_wen": 1, "hysteresis_on": "inputs", "shrinkage": 0}}, damper(0))
+    assert evaluate(model, damper(1), init="rest").nmse.max() < 1e-3
+    (_, (name, kind, level)) = hysteresis_rows(model)
+    assert (name, kind, float(level)) == ("x", "Bouc-Wen springs yield", pytest.approx(0.002, rel=0.2))

@@ -20,6 +20,7 @@ KINDS = [
     {"stops": 2, "springs": 2, "damage": True, "features": 2},
     {"stops": 1, "springs": 1, "hysteresis_on": "inputs", "features": 2, "states": True},
     {"stops": 1, "friction": True, "features": 1, "integrates": True},
+    {"bouc_wen": 2, "features": 1, "limits": {"y": [-0.02, 0.02], "z": [None, 40.0]}},
 ]
 
 
