@@ -5,8 +5,9 @@ counts the exceedances without bias, however wrong p is. This is the difference 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from fnarx_cli.arrays import Flags, Indices, Matrix, Vector
 
 _NORMAL_95 = 1.959964
 _EVEN_SHARE = 0.03  # of a draw is spread over all traces alike, so that none has a chance near zero
+_ENOUGH_RUNS = 30  # to show the law of the errors
+_LEAST_SCATTER = 0.3  # of the claimed one
+
+Law: TypeAlias = tuple[float, float]  # logistic errors of the margins: their median, and how far from it 80% reach
+_CLAIMED: Law = (0.0, 1.533)  # that of Student's t with 4 degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -69,10 +75,43 @@ def draw_chances(chances: Matrix, runs: int, eligible: Flags) -> Vector:
 
 
 def draw(shares: Vector, order: Indices, seed: int) -> Indices:
-    """Exactly ``sum(shares)`` traces, each with its chance: Madow's systematic sample, along the given order."""
-    ends, runs = np.cumsum(shares[order]), round(shares.sum())
-    points = (np.random.default_rng(seed).random() + np.arange(runs)) * ends[-1] / runs
-    return np.sort(order[np.searchsorted(ends, points, side="right")])
+    """Exactly ``sum(shares)`` traces, each with its chance: one from each stratum, by Deville's method.
+
+    The strata are runs of the given order whose shares sum to 1. A trace that lies in two is never drawn twice.
+    """
+    ends, runs, rng = np.cumsum(shares[order]), round(shares.sum()), np.random.default_rng(seed)
+    ends *= runs / ends[-1]
+    places: list[int] = []
+    for stratum in range(runs):
+        first = int(np.searchsorted(ends, stratum + 1e-9))
+        inside = min(ends[first] - stratum, 1.0)
+        before = shares[order[first]] - inside
+        if first not in places[-1:] and rng.random() * (1 - before) < inside + 1e-9:
+            places.append(first)
+        else:
+            point = rng.uniform(ends[first], stratum + 1 - 1e-9)
+            places.append(int(np.searchsorted(ends, point, side="right")))
+    return np.sort(order[places])
+
+
+def strata_of(shares: Vector, order: Indices, drawn: Indices) -> Indices:
+    """The stratum of ``draw`` that each trace was drawn from or, if it was not drawn, that holds most of it."""
+    strata, ranks = np.empty(len(shares), dtype=np.int64), np.argsort(order)
+    strata[order] = np.minimum(np.cumsum(shares[order]) - shares[order] / 2, len(drawn) - 1)
+    strata[drawn] = np.argsort(np.argsort(ranks[drawn]))
+    return strata
+
+
+def error_laws(misses: Vector, at_limit: bool) -> list[Law]:
+    """The laws that an interval has to allow for, given how far the drawn traces' true margins were from the forecast.
+
+    The draw shows the errors near its own limits. Elsewhere, or with few runs, the model's own claim counts too.
+    """
+    if not len(misses := misses[np.isfinite(misses)]):
+        return [_CLAIMED]
+    bias = float(np.median(misses))
+    seen = bias, max(float(np.quantile(np.abs(misses - bias), 0.8)), _LEAST_SCATTER * _CLAIMED[1])
+    return [seen] if at_limit and len(misses) >= _ENOUGH_RUNS else [seen, _CLAIMED]
 
 
 def from_forecasts(margins: Vector, exceeds: Flags) -> Estimate:
@@ -94,18 +133,22 @@ def corrected_outcomes(chances: Vector, shares: Vector, outcomes: Vector) -> Vec
     return corrected
 
 
-def from_draw(chances: Vector, shares: Vector, outcomes: Vector) -> Estimate:
-    """The corrected share, with the larger of two variances.
+def from_draw(margins: Vector, shares: Vector, strata: Indices, outcomes: Vector, laws: Sequence[Law]) -> Estimate:
+    """The corrected share, with the largest of several variances.
 
-    The draw's own is zero if no forecast in it is wrong. The one that the chances imply is too small if the model is
-    overconfident, so it grows by as much as the draw's errors are larger than expected.
+    The draw's own comes from the differences between neighbouring strata, and is zero if no forecast in it is wrong.
+    The others are those that the estimate would have if the errors followed each law.
     """
-    drawn, doubts, traces = ~np.isnan(outcomes), chances * (1 - chances), len(chances)
-    odds = np.divide(1 - shares, shares, out=np.zeros(traces), where=shares > 0)
-    squares = (outcomes[drawn] - chances[drawn]) ** 2
-    observed = float(squares @ (odds[drawn] / shares[drawn]))
-    implied = float(doubts @ odds) * max(1.0, (squares.sum() + 1) / (doubts[drawn].sum() + 1))
-    reach = _NORMAL_95 * math.sqrt(max(observed, implied))
+    drawn, chances, traces = ~np.isnan(outcomes), exceeding_chance(margins), len(margins)
+    weights = np.divide(1, shares, out=np.zeros(traces), where=shares > 0)
+    errors = np.bincount(strata[drawn], ((outcomes - chances) * weights * np.sqrt(1 - shares))[drawn], minlength=1)
+    variances = [float((np.diff(errors, prepend=0, append=0) ** 2).sum() / 2)]
+    for bias, scatter in laws:
+        true = (1 + np.tanh((margins + bias) / scatter * math.atanh(0.8))) / 2
+        off = np.where(shares > 0, true - chances, 0.0)
+        within_strata = off**2 @ weights - (np.bincount(strata, off) ** 2).sum()
+        variances.append((true * (1 - true)) @ (weights * (1 - shares)) + max(within_strata, 0.0))
+    reach = _NORMAL_95 * math.sqrt(max(variances))
     least, most = outcomes[drawn].sum(), traces - (1 - outcomes[drawn]).sum()  # what the runs themselves prove
     count = float(np.clip(round(corrected_outcomes(chances, shares, outcomes).sum(), 2), least, most)) + 0.0  # not -0
     low, high = max(math.floor(count - reach), least), min(math.ceil(count + reach), most)  # the true count is whole

@@ -188,6 +188,7 @@ class _Evidence:
             self.drawn = [trace.number for trace in draw.drawn]
             self.shares = population.draw_chances(draw.limits, len(self.drawn), list(draw.training_runs))
             self.shares[self.drawn] = [trace.chance for trace in draw.drawn]
+            self.strata = estimator.strata_of(self.shares, population.draw_order(draw.limits), np.array(self.drawn))
             self.population = population.with_true_peaks(model, draw.training_runs)
 
     def margins(self, limits: Sequence[Limit]) -> Vector:
@@ -202,16 +203,28 @@ class _Evidence:
         outcomes[self.drawn] = np.where(np.isnan(peaks[0]), if_failed, exceeded)
         return outcomes
 
+    def misses(self, results: Results, limits: Sequence[Limit]) -> Vector:
+        """For each drawn trace, its true margin less its forecast one; NaN where either is unknown."""
+        errors = np.array([self.population.errors[limit.output][self.drawn] for limit in limits])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            true = np.log([results.peaks[limit.output] / limit.value for limit in limits]) / errors
+        return np.where(np.isfinite(errors).all(axis=0), true.max(axis=0) - self.margins(limits)[self.drawn], np.nan)
+
     def estimate(self, limits: Sequence[Limit], among: Flags | slice = slice(None)) -> Estimate:
         """A run that failed counts as exceeding, but the interval reaches down to cover that it did not."""
         margins = self.margins(limits)[among]
         if self.results is None:
             return estimator.from_forecasts(margins, self.forecast_exceeds(limits)[among])
-        chances, shares = estimator.exceeding_chance(margins), self.shares[among]
-        found = estimator.from_draw(chances, shares, self.outcomes(self.results, limits)[among])
-        if not self.results.failed:
-            return found
-        least = estimator.from_draw(chances, shares, self.outcomes(self.results, limits, 0.0)[among]).low
+        results = self.results
+        at_limit = {(k.output, k.value) for k in limits} <= {(k.output, k.value) for k in results.draw.limits}
+        laws = estimator.error_laws(self.misses(results, limits), at_limit)
+
+        def given(if_failed: float) -> Estimate:
+            outcomes = self.outcomes(results, limits, if_failed)[among]
+            return estimator.from_draw(margins, self.shares[among], self.strata[among], outcomes, laws)
+
+        found = given(1.0)
+        least = given(0.0).low if results.failed else found.low
         return Estimate(found.probability, min(least, found.low), found.high)
 
     def probability(self, limits: Sequence[Limit], by: Measure | None) -> Probability:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Matrix, Vector
+from fnarx_cli.arrays import Flags, Indices, Matrix, Vector
 from fnarx_cli.batch.forecast import forecast_rows
 from fnarx_cli.batch.inputs import read_inputs
 from fnarx_cli.batch.merge import read_shards, shard_files
@@ -70,6 +70,10 @@ class Population:
         """Each trace's chance of being among this many runs, drawn for these limits."""
         chances = np.array([exceeding_chance(self.margins(limit.output, limit.value)) for limit in limits])
         return draw_chances(chances, runs, ~np.isin(np.arange(len(self)), excluded))
+
+    def draw_order(self, limits: Sequence[Limit]) -> Indices:
+        """That of the first limit's margins, so that every draw has its due part of traces on each side of it."""
+        return np.argsort(self.margins(limits[0].output, limits[0].value), kind="stable")
 
     def with_true_peaks(self, model: Model, training_runs: Mapping[int, int]) -> Self:
         """The same, but that traces which trained the model have their true peaks, with no error."""

@@ -104,8 +104,6 @@ def random_draw(
 ) -> Draw:
     """``inputs`` has the model's names and units, and ``trained`` is of those that trained the model."""
     shares = population.draw_chances(limits, runs, list(trained))
-    # In the order of the first limit's margins, every draw has its due part of traces on each side of that limit.
-    order = np.argsort(population.margins(limits[0].output, limits[0].value), kind="stable")
     drawn = [
         DrawnTrace(
             id=population.trace_id(trace),
@@ -114,7 +112,7 @@ def random_draw(
             seconds=(inputs.lengths[trace] - 1) * inputs.dt,
             input_peak=peak_of(inputs, model.inputs[0], trace) if model.inputs else 0.0,
         )
-        for trace in estimator.draw(shares, order, seed).tolist()
+        for trace in estimator.draw(shares, population.draw_order(limits), seed).tolist()
     ]
     return Draw(
         model_digest=model_digest(model),

@@ -38,7 +38,9 @@ def test_the_estimate_has_no_bias_and_its_interval_holds(bias, scatter, stated, 
     for seed in range(200):
         outcomes, drawn = np.full(len(true), np.nan), estimator.draw(shares, order, seed)
         outcomes[drawn] = true[drawn] > limit
-        found.append(list(vars(estimator.from_draw(chances, shares, outcomes)).values()))
+        laws = estimator.error_laws(((true - limit) / stated - margins)[drawn], at_limit=True)
+        estimate = estimator.from_draw(margins, shares, estimator.strata_of(shares, order, drawn), outcomes, laws)
+        found.append(list(vars(estimate).values()))
     middle, low, high = np.transpose(found)
     assert abs(middle.mean() - 0.02) < 3 * middle.std() / np.sqrt(200)
     assert ((low <= 0.02) & (high >= 0.02)).mean() >= 0.93
@@ -62,5 +64,5 @@ def test_a_lognormal_fragility_is_recovered_and_none_is_made_up():
 
 
 def test_a_correction_to_just_below_zero_gives_zero_without_a_sign():
-    found = estimator.from_draw(np.array([1e-3, 1e-4]), np.array([0.5, 0.5]), np.array([0.0, np.nan]))
+    found = estimator.from_draw(np.array([-7.0, -13.0]), np.full(2, 0.5), np.zeros(2, int), np.array([0.0, np.nan]), [])
     assert str(found.probability) == "0.0"
