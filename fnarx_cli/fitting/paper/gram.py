@@ -95,28 +95,33 @@ class Gram:
         return np.asarray((self._sums(weights) - self.means * weights.sum()) / self.scales)
 
     def _sums(self, weights: Matrix, transform: Callable[[Floats], Floats] = np.asarray) -> Vector:
-        stems, spans, stem_of = self._tiles
+        stems, spans, stem_of, last = self._tiles
 
         def part_sums(part: slice) -> Vector:
             sums = np.zeros((len(stems), self.rows.features.shape[1]))
             add_moments(transform(self.rows.features[part]), weights[part], stems, spans, aligned_zeros(4, BLOCK), sums)
-            return sums[stem_of, self.terms[:, -1]]
+            return sums[stem_of, last]
 
         return sum(self._threads.map(part_sums, self.rows.parts()), np.zeros(len(self.terms)))
 
     @cached_property
-    def _tiles(self) -> tuple[Indices, Indices, Indices]:
-        """The terms' stems, in fours that need much the same last factors; those factors; and each term's stem."""
+    def _tiles(self) -> tuple[Indices, Indices, Indices, Indices]:
+        """The terms' stems, in fours that need much the same last factors; those factors; and each term's two parts.
+
+        A term's last factor is one with its lowest power, so that many terms share a stem such as a square.
+        """
         width = self.rows.features.shape[1]
-        stems, stem_of = np.unique(self.terms[:, :-1] % width, axis=0, return_inverse=True)
+        powers = np.where(self.terms < 0, np.inf, (self.terms[:, :, None] == self.terms[:, None]).sum(axis=2))
+        terms = np.take_along_axis(self.terms, np.argsort(-powers, axis=1, kind="stable"), axis=1)
+        stems, stem_of = np.unique(terms[:, :-1] % width, axis=0, return_inverse=True)
         stem_of = stem_of.ravel()
         low, high = np.full(len(stems), width), np.zeros(len(stems), dtype=np.int64)
-        np.minimum.at(low, stem_of, self.terms[:, -1])
-        np.maximum.at(high, stem_of, self.terms[:, -1] + 1)
+        np.minimum.at(low, stem_of, terms[:, -1])
+        np.maximum.at(high, stem_of, terms[:, -1] + 1)
         order = np.lexsort((low, high))
         fours = np.pad(order, (0, -len(order) % 4), mode="edge")
         spans = np.column_stack([low[fours].reshape(-1, 4).min(axis=1), high[fours].reshape(-1, 4).max(axis=1)])
-        return np.ascontiguousarray(stems[fours]), spans, np.argsort(order)[stem_of]
+        return np.ascontiguousarray(stems[fours]), spans, np.argsort(order)[stem_of], terms[:, -1]
 
     def _whole(self) -> Matrix:
         def part_products(part: slice) -> Matrix:
