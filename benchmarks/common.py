@@ -17,7 +17,7 @@ from fnarx_cli.systems.catalog import simulate_to_file
 
 PROJECT = Path(__file__).resolve().parents[1]
 WORK = PROJECT / "build" / "bench"
-REFERENCE_RATE = 90.0  # GFLOP/s, at which the time targets are stated
+REFERENCE_RATE = 90.0  # GFLOP/s, to which a fit's time is scaled, for comparing machines
 
 
 def matrix_rate(size: int = 3000) -> float:

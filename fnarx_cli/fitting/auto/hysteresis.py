@@ -7,6 +7,8 @@ from fnarx_cli.fitting.training.folds import MANY_TRACES
 
 
 class Hysteresis(NetworkFamily):
+    opening = 2  # stops do no good where the loops pinch, and springs little where they do not
+
     def starts(self) -> list[Shape]:
         space = self.space
         plain = Shape(min(max(space.survey.least_order, 3), space.longest), space.learn)
@@ -14,14 +16,14 @@ class Hysteresis(NetworkFamily):
         if len(space.training.design) >= MANY_TRACES:  # enough runs to tell how a structure changes as it yields
             plain = plain.changed(shrinkage=1e-4)
             lasting = [plain.changed(stops=2, springs=3), plain.changed(stops=4, springs=1, damage=True)]
-            return [*lasting, plain.changed(stops=2, bouc_wen=1), on_inputs]
+            return [plain.changed(stops=6), *lasting, plain.changed(stops=2, bouc_wen=1), on_inputs]
         friction, springs = plain.changed(2, stops=2, friction=True), plain.changed(stops=1, springs=2)
         smooth = [plain.changed(bouc_wen=2), on_inputs.changed(stops=0, bouc_wen=1)]
         return [plain.changed(stops=4), on_inputs, *smooth, friction, springs]
 
     def neighbours(self, shape: Shape) -> Iterator[Shape]:
         learn = shape.learn
-        if learn.springs:
+        if learn.springs or len(self.space.training.design) >= MANY_TRACES:
             yield shape.changed(damage=not learn.damage)
         yield shape.changed(stops=learn.stops + 2)
         yield shape.changed(features=learn.features + 3)

@@ -39,6 +39,8 @@ class NetworkFamily:
     A family gives ``starts`` and ``neighbours``.
     """
 
+    opening = 1  # how many of its starts have to be tried before the family is judged
+
     def __init__(self, space: Space) -> None:
         self.space = space
         self._chances = 1 if space.is_large else 2  # rounds, to make progress in
@@ -55,7 +57,7 @@ class NetworkFamily:
             if not (wanted := [pair for pair in dict.fromkeys(self._wanted(ranking())) if pair not in proposed]):
                 return
             # One long round keeps all threads busy by itself. Short ones are tried side by side.
-            chosen = wanted[: 1 if self.space.is_large else 2]
+            chosen = wanted[: max(1 if self.space.is_large else 2, self.opening - len(proposed))]
             proposed.update(chosen)
             yield [network_proposal(self.space, shape, rounds, ranking()) for shape, rounds in chosen]
 

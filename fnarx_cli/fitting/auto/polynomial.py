@@ -125,8 +125,8 @@ class Polynomial:
             return
         most = _ITERATIONS[self.user.search.effort]
         usual = most if self.space.samples <= _UNREFINED else 0
-        yield [self._proposal(start, usual) for start in self.starts()[:3]]
-        yield from self._in_pairs(self.starts()[3:], usual)
+        yield [self._proposal(start, usual) for start in self.starts()[:4]]
+        yield from self._in_pairs(self.starts()[4:], usual)
 
         def best_few() -> list[Choices]:
             """Of choices that give the same model, only the first."""
@@ -161,18 +161,18 @@ class Polynomial:
         )
 
     def starts(self) -> list[Choices]:
-        """The linear pass's memory, short windows of lags, the paper's method, and the correlation time in modes."""
+        """The linear pass's memory, short windows, the paper's method, stops, and the correlation time in modes."""
         order = self.space.survey.order
         starts = [
             Choices(memory=order),
             Choices(memory=2, degree=3),
             Choices(memory=math.ceil(1.5 * self.period), paper=True),
+            Choices(memory=3, on_outputs="hysteresis", terms=64),
             Choices(memory=4, degree=3),
             Choices(memory=max(order, 16), on_inputs="signed squares", terms=256),
             Choices(memory=8, degree=2),
             Choices(memory=8, degree=3, terms=4),
             Choices(memory=12, degree=2, start="one-step", terms=16),
-            Choices(memory=3, on_outputs="hysteresis", terms=64),
             Choices(memory=max(16, self.correlation), transform="pca", degree=2),
         ]
         starts = [replace(start, coupled=len(self.outputs) <= _COUPLED) for start in starts]
@@ -266,6 +266,8 @@ class Polynomial:
     def _paper(self, choices: Choices) -> dict[str, Any]:
         features = {"memory": self.space.seconds(choices.memory), "explained_variance": 0.95}
         lars = {"max_iterations": 100, "max_samples": 30_000, "max_traces": 32}
+        if self.user.search.effort == "quick":
+            lars |= {"max_samples": 8_000, "max_traces": 8}
         return {"derived": {}, "features": features, "basis": {"max_terms": _BASIS}, "lars": lars}
 
     def _extended(self, choices: Choices, iterations: int) -> dict[str, Any]:
