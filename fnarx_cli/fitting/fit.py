@@ -138,7 +138,9 @@ def _assembled(training: Training, config: Config, members: Sequence[Member]) ->
 
 
 def _starts_at_rest(model: Model, training: Training) -> bool:
-    """Whether a typical training trace's start is forecast from rest about as well as from its true first window."""
+    """Whether a typical trace begins still, or is forecast from rest about as well as from its true first window."""
+    if len(training.design) >= 3 and all(_begins_still(training, name) for name in model.outputs):
+        return True
     design = training.design.select(range(min(len(training.design), 16)))
     known = min(model.memory, int(design.lengths.min()) - 1)
     design = replace(design, lengths=np.minimum(design.lengths, max(4 * known, 50)))
@@ -152,3 +154,10 @@ def _starts_at_rest(model: Model, training: Training) -> bool:
         Forecaster.prepare(model, design, init, warmup).run(range(len(design)), compare)  # type: ignore[arg-type]
     variances = np.array([training.variances(name, None)[: len(design)] for name in model.outputs])
     return bool((np.median(np.nan_to_num(excess / variances / design.lengths, nan=1.0), axis=1) < 0.02).all())
+
+
+def _begins_still(training: Training, output: str) -> bool:
+    """Whether the first two samples of most traces are at one level, to a small part of the output's usual step."""
+    values = training.values(output)
+    first = values[np.minimum(training.edges[:-1, None] + np.arange(2), training.edges[1:, None] - 1)]
+    return bool(np.median(np.abs(first - np.median(first)).max(axis=1)) < 0.01 * np.abs(np.diff(values)).mean())

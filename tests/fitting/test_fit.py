@@ -204,6 +204,13 @@ def test_the_guard_lets_an_integrator_leave_the_training_range():
     assert error(model, design(np.ones((1, 5000)))) < 1e-12
 
 
+def test_a_poor_model_does_not_deny_that_its_traces_started_at_rest():
+    u = noise(6, 60)
+    u[:, :2] = 0
+    design = recursion(lambda y, u, t: 0.5 * y[t - 1] + u[t] ** 2, u)
+    assert fit(LINEAR | {"features": {"memory": 40, "explained_variance": 0.3}}, design).starts_at_rest
+
+
 def test_training_traces_that_start_in_motion_are_noticed():
     whole = recursion(lambda y, u, t: 0.98 * y[t - 1] + u[t], noise(6, 900))
     inputs, outputs = ({name: [whole.read(name, trace, 300) for trace in range(6)]} for name in "uy")
