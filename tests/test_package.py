@@ -11,7 +11,7 @@ import pytest
 
 import fnarx_cli
 
-FORMAT_1 = Path(__file__).parent / "format-1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format-{version}" for version in (1, 2))
 
 
 def test_the_public_names_are_the_ones_that_can_be_imported():
@@ -52,3 +52,13 @@ def test_a_model_of_format_1_still_gives_its_forecast(fnarx, tmp_path):
                 np.testing.assert_allclose(found[:steps], expected[:steps], rtol=0, atol=1e-9 * scale)
     assert "cannot be read" not in fnarx("inspect", FORMAT_1 / "model.h5").out
     assert "1 guarded" in fnarx("inspect", FORMAT_1 / "forecast.h5").out
+
+
+def test_a_model_of_format_2_still_gives_its_forecast(fnarx, tmp_path):
+    options = ["-o", tmp_path / "now.h5", "--interval", 0.8, "--fatigue", 4]
+    fnarx("forecast", FORMAT_2 / "model.h5", FORMAT_2 / "inputs.h5", *options)
+    with h5py.File(FORMAT_2 / "forecast.h5") as kept, h5py.File(tmp_path / "now.h5") as now:
+        assert now.attrs["model_digest"] == kept.attrs["model_digest"]
+        for name in ("outputs/drift1", "outputs/drift2", "summary/peak_low", "summary/del"):
+            np.testing.assert_allclose(now[name], kept[name], rtol=0, atol=1e-9 * np.abs(kept[name]).max())
+    assert "median of 3 members" in fnarx("inspect", FORMAT_2 / "model.h5").out
