@@ -47,6 +47,7 @@ class Outline:
     inputs: list[Channel]
     parameters: list[Channel]
     outputs: list[Channel]
+    first_member: list[int]  # the rows of its outputs, on which rest is found
     rows: dict[int, Row]
     tally: int | None  # the row that is 1 at a step where the guard acts
     start: list[Assignment]  # the derived channels' first samples; each is then held through its row's past
@@ -80,6 +81,7 @@ class Outline:
             inputs=channels(model.inputs),
             parameters=channels(model.parameters),
             outputs=channels(model.outputs),
+            first_member=[row_of[signal] for signal in plan.first_member],
             rows=_rows(model, row_of, ahead + loop),
             tally=None if plan.tally is None else plan.tally // plan.stride,
             start=[assignment for instruction in derived for assignment in instruction.first_assignments()],

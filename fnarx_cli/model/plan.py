@@ -33,6 +33,7 @@ _FUNCTIONS: dict[str, tuple[Op, tuple[float, ...]]] = {
 class Plan:
     inputs: tuple[str, ...]  # what is fed, in order
     outputs: tuple[str, ...]
+    first_member: tuple[str, ...]  # the signals of its outputs, which in an ensemble are not the model's
     addresses: dict[Signal, int]  # of every channel, derived or not
     tally: int | None  # the address of the row that marks the steps at which a guard acts
     rows: int
@@ -88,6 +89,7 @@ def compile_members(members: Sequence[Member], extra: Sequence[Signal] = ()) -> 
     return Plan(
         inputs=tuple(name for name in sources(*signals) if name not in computed),
         outputs=outputs,
+        first_member=members[0].outputs,
         addresses=builder.addresses,
         tally=builder.tally,
         rows=builder.rows,

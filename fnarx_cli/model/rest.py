@@ -33,14 +33,15 @@ def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, F
     """The outputs at rest, (outputs, traces), and whether rest was found for each trace.
 
     Newton's method starts where the training traces did. An output stays there if it integrates, since it could
-    rest anywhere or nowhere, and all do in a trace for which the method fails.
+    rest anywhere or nowhere, and all do in a trace for which the method fails. An ensemble rests where its first
+    member does: the median has kinks, over which the method can go back and forth for ever.
     """
     usual, scales, free = search.usual[:, None], search.scales[:, None], search.free[:, None]
     result, found = usual.repeat(inputs.shape[1], axis=1), np.zeros(inputs.shape[1], dtype=bool)
 
     def drift(outputs: Matrix) -> Matrix:
         run.hold(inputs, outputs)
-        change = (run.forecast(inputs[:, :, None])[: len(outputs), :, 0] - outputs) / scales
+        change = (run.forecast(inputs[:, :, None], run.plan.first_member)[-len(outputs) :, :, 0] - outputs) / scales
         return np.where(free, change, 0.0)
 
     def newton_step(inverse: Floats, residual: Matrix) -> Matrix:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fnarx_cli import Design, FilterBank, Model, forecast
 from fnarx_cli.export.outline import MARKS
-from fnarx_cli.model.model import Equation, Window
+from fnarx_cli.model.model import Equation, Member, Window
 from tests.plain import random_design, random_learned_model, random_model
 
 STEPS = 90
@@ -82,4 +82,11 @@ def cases():
     model = found["integrating"].model
     design = Design.from_arrays(0.1, {"u": found["integrating"].inputs[:, 0], "unused": np.full(STEPS, 2.001)})
     found["departing"] = case_of(replace(model, ranges={**model.ranges, "unused": (2.0, 2.0)}), design)
+    # Newton's steps never reach the rest of this median.
+    first, *others = (
+        (lagged("y", constant, {("u", 0, 1): 0.01, ("y", 1, 1): pole}),)
+        for pole, constant in ((0.9, 0.2), (0.1, 0.9), (0.9, 0.0))
+    )
+    median = replace(small_case(["u"], first).model, others=tuple(map(Member, others)))
+    found["median"] = case_of(median, Design.from_arrays(0.1, {"u": found["integrating"].inputs[:, 0]}))
     return found

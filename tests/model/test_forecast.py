@@ -9,7 +9,7 @@ from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.model.forecast import forecast
-from fnarx_cli.model.model import Equation, Model, Window
+from fnarx_cli.model.model import Equation, Member, Model, Window
 from fnarx_cli.model.stepper import Stepper
 from tests.plain import random_design, random_model
 
@@ -30,6 +30,19 @@ def test_rest_is_the_equilibrium_with_the_first_inputs():
     result = forecast(first_order("y", 0.9), Design.from_arrays(0.1, {"u": np.array([[1.0] * 9, [400.0] * 9])}))
     np.testing.assert_allclose(result["y"], [[30] * 9, [8010] * 9], rtol=1e-9)
     assert result.summary.extrapolating.tolist() == [False, True]
+
+
+def test_an_ensemble_rests_where_its_first_member_does():
+    """Alone, they rest at 2, 1 and 0. Newton's steps on their median go back and forth between 2 and 0."""
+    model = first_order("y", 0.9)
+    first, *others = (
+        (replace(model.equations[0], coefficients=np.array([2.0, pole]), constant=constant),)
+        for pole, constant in ((0.9, 0.2), (0.1, 0.9), (0.9, 0.0))
+    )
+    ensemble = replace(model, equations=first, others=tuple(map(Member, others)))
+    result = forecast(ensemble, Design.from_arrays(0.1, {"u": np.zeros(3)}))
+    assert result["y"][0][0] == pytest.approx(2.0)
+    assert not result.summary.restless.any()
 
 
 def test_an_integrator_starts_where_the_training_traces_did():
