@@ -90,8 +90,11 @@ def evaluate(
 
 @kernel
 def differentiate(
-    rows: Indices,  # (rows, [last edge + 1, place in the ring, mask of its depth there, number as an output or -1])
-    edges: Indices,  # (edges, [source's place in the ring, its mask, lag, column of the local derivative])
+    ends: Indices,  # (rows,): each one's last edge + 1
+    sources: Indices,  # (phases, edges): where in the ring an edge reads. A step's phase is its number, wrapped round.
+    targets: Indices,  # (phases, rows): where a row writes
+    output_rows: Indices,
+    slopes: Indices,  # (edges,): the column of the local derivative
     gains: Vector,  # (edges,): what multiplies that derivative
     free: Indices,  # (weights, [row, column of the local derivative, offset of what it multiplies]), by row
     table: Vector,
@@ -102,31 +105,29 @@ def differentiate(
     gradient: Vector,  # the sum of residual times derivative, over every step
 ) -> None:
     """Forward sensitivities, for a block of 32 weights at a time."""
-    columns, outputs, vectors = len(table) // len(residuals), residuals.shape[1], len(gradient) // LANES
+    columns, outputs, vectors = len(table) // len(residuals), len(output_rows), len(gradient) // LANES
     for block in range(0, vectors, 4):
         first, last = block * LANES, min((block + 4) * LANES, len(free))
         for t in range(len(residuals)):
-            now, edge, weight = t * columns, 0, first
-            for row in range(len(rows)):
-                s = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
-                while edge < item(rows, 4 * row):
-                    place = item(edges, 4 * edge) + ((t - item(edges, 4 * edge + 2)) & item(edges, 4 * edge + 1))
-                    gain = item(gains, edge) * item(table, now + item(edges, 4 * edge + 3))
-                    s = add_scaled(gain, get_block(ring, 4 * place), s)
+            now, edge, weight, phase = t * columns, 0, first, t & (len(targets) - 1)
+            reads, writes = phase * len(slopes), phase * len(ends)
+            for row in range(len(ends)):
+                s, end = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), item(ends, row)
+                while edge < end:
+                    gain = item(gains, edge) * item(table, now + item(slopes, edge))
+                    s = add_scaled(gain, get_block(ring, item(sources, reads + edge)), s)
                     edge += 1
-                place = 4 * (item(rows, 4 * row + 1) + (t & item(rows, 4 * row + 2)))
+                place = item(targets, writes + row)
                 put_block(ring, place, s)
                 while weight < last and item(free, 3 * weight) == row:
                     slope = item(table, now + item(free, 3 * weight + 1))
                     if slope != 0:  # it is zero before a stretch, where the offset may lead out of the table
                         ring[place * LANES + weight - first] += slope * item(table, now + item(free, 3 * weight + 2))
                     weight += 1
-            for row in range(len(rows)):
-                output = item(rows, 4 * row + 3)
-                if output >= 0:
-                    s = get_block(ring, 4 * (item(rows, 4 * row + 1) + (t & item(rows, 4 * row + 2))))
-                    put_block(gradient, block, add_scaled(residuals[t, output], s, get_block(gradient, block)))
-                    if t % every == 0:
-                        put_block(jacobian, (t // every * outputs + output) * vectors + block, s)
+            for output in range(outputs):
+                s = get_block(ring, item(targets, writes + item(output_rows, output)))
+                put_block(gradient, block, add_scaled(residuals[t, output], s, get_block(gradient, block)))
+                if t % every == 0:
+                    put_block(jacobian, (t // every * outputs + output) * vectors + block, s)
         for at in range(len(ring)):
             ring[at] = 0.0

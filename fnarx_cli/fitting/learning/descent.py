@@ -95,7 +95,7 @@ class Objective:
             if size < _UNSTABLE * np.sort(sizes)[(len(sizes) - 1) // 2]:
                 gradient += part[0]
                 curvature += part[1]
-        blocks = -(-count // 32) * (len(tables.edges) + 2 * len(self.network.rows) + 16)
+        blocks = -(-count // 32) * (tables.edges + 2 * len(self.network.rows) + 16)
         products = tables.outputs * count * (count + 200) / every
         self.work.seconds += self.samples * (_LINK * len(weights) + _EDGE * blocks + _CURVATURE_PRODUCT * products)
         self.work.seconds += 4 * _CALL * len(self.batches) + _CURVATURE_PRODUCT * count**3 + 10 * _CALL

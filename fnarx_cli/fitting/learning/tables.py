@@ -5,6 +5,7 @@ import numpy as np
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.network import Kind, differentiate, evaluate
+from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.tangents import WIDTH
 from fnarx_cli.fitting.learning.batches import Batch
 from fnarx_cli.fitting.learning.channels import Channels
@@ -51,15 +52,18 @@ class Tables:
         depth = dict.fromkeys((row.name for row in rows), 1)
         for source, lag, *_ in (edge for into in edges for edge in into):
             depth[source] = max(depth[source], 1 << lag.bit_length())
-        place = dict(zip(depth, np.cumsum([0, *depth.values()]).tolist(), strict=False))
-        flat = [(place[s], depth[s] - 1, lag, slope, link) for into in edges for s, lag, slope, link in into]
-        table = np.array(flat, dtype=np.int64).reshape(-1, 5)
-        self.edges, self._edge_links, self._ring = table[:, :4].copy(), table[:, 4], sum(depth.values()) * WIDTH
-        number = {name: k for k, name in enumerate(channels.outputs)}
-        ends = np.cumsum([len(into) for into in edges])
-        self._ring_rows = np.array(
-            [[end, place[n], depth[n] - 1, number.get(n, -1)] for end, n in zip(ends, depth, strict=True)]
-        )
+        index, depths = {name: k for k, name in enumerate(depth)}, np.array(list(depth.values()))
+        flat = [(index[source], *rest) for into in edges for source, *rest in into]
+        sources, lags, edge_slopes, self._edge_links = np.array(flat, dtype=np.int64).reshape(-1, 4).T.copy()
+        self.edges, self._ring = len(flat), depths.sum() * WIDTH
+
+        def places(of_rows: Indices, lag: Indices | int) -> Indices:
+            """(phases, rows): where such a sample's derivatives are in the ring, counted in vectors."""
+            slots = (np.cumsum(depths) - depths)[of_rows] + (np.arange(depths.max())[:, None] - lag) % depths[of_rows]
+            return np.asarray(slots * (WIDTH // LANES))
+
+        ends, output_rows = np.cumsum([len(into) for into in edges]), np.array([index[n] for n in channels.outputs])
+        self._recursion = ends, places(sources, lags), places(np.arange(len(rows)), 0), output_rows, edge_slopes
         row_of = np.searchsorted(firsts, free, side="right") - 1
         of_spring = np.isin(free, self._springs)  # its number's derivative is a column of its own, times ONE
         slope_of = slopes[row_of] + np.where(of_spring, 5 + free - firsts[row_of], 0)
@@ -82,8 +86,7 @@ class Tables:
         gradient, jacobian = aligned_zeros(width), np.empty((-(-len(table) // every), self.outputs, width))
         gains, ring = np.append(weights, 1.0)[self._edge_links], aligned_zeros(self._ring)
         differentiate(
-            self._ring_rows,
-            self.edges,
+            *self._recursion,
             gains,
             self._free,
             table.ravel(),
