@@ -10,7 +10,9 @@ class Features(NetworkFamily):
         order = self.space.survey.order
         count = 3 if self.space.samples < 3000 else 6
         first = Shape(max(order, 2), self.space.learn).changed(features=count, states=True)
-        return [first, first.changed(4 if order > 4 else order + 2), first.changed(states=False)]
+        starts = [first, first.changed(4 if order > 4 else order + 2), first.changed(states=False)]
+        # A nonlinearity between two filters needs more memory than the best linear model does.
+        return [*starts, first.changed(order + 2, states=False)] if order <= 4 and self.space.is_large else starts
 
     def neighbours(self, shape: Shape) -> Iterator[Shape]:
         learn = shape.learn

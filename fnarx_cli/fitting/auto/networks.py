@@ -12,6 +12,7 @@ from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.rounds import Trainer
+from fnarx_cli.fitting.learning.smooth import MOST_LAGS
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.folds import Fold
@@ -104,7 +105,7 @@ def weight_count(space: Space, shape: Shape) -> int:
     linear = inputs * (shape.order + 1) + min(outputs, 8) * shape.order
     forces = 2 * (learn.forces + learn.damage)
     forces *= 2 * inputs if learn.hysteresis_on == "inputs" else min(outputs, 4)
-    reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, 4)
+    reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, MOST_LAGS)
     return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
 
 

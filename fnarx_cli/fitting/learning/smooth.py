@@ -11,7 +11,7 @@ from fnarx_cli.fitting.learning.descent import Objective
 from fnarx_cli.fitting.learning.linear import motion
 from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
 
-_LAGS = 4  # of the samples that a feature reads, where there are no states
+MOST_LAGS = 6  # of the samples that a feature reads, where there are no states
 _POOL = 6  # candidates for each feature
 _POOL_LINKS = 400  # from the candidates to the outputs
 
@@ -76,7 +76,7 @@ def _state(channels: Channels, output: str, number: int) -> str:
 
 def _reads(channels: Channels, network: Network) -> list[tuple[str, int]]:
     """The samples that a feature is a function of."""
-    lags = 0 if channels.learn.states else min(channels.order, _LAGS)
+    lags = 0 if channels.learn.states else min(channels.order, MOST_LAGS)
     reads = [(name, lag) for name in channels.inputs for lag in channels.input_lags(name, lags)]
     reads += [(motion(channels, name), lag) for name in channels.outputs for lag in range(1, 1 + lags)]
     return reads + [(row.name, 1) for row in network.with_role("state", "stop", "spring", "bouc_wen")]
