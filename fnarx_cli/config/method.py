@@ -147,6 +147,10 @@ class LearnConfig(Section):
         """The hysteretic elements on each channel."""
         return self.stops + self.springs + self.bouc_wen
 
+    @property
+    def is_linear(self) -> bool:
+        return not (self.features or self.forces or self.damage)
+
 
 class SearchConfig(Section):
     effort: Literal["quick", "normal", "thorough"] = "normal"

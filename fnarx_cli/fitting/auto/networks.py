@@ -94,7 +94,7 @@ def network_proposal(space: Space, shape: Shape, rounds: int, earlier: Sequence[
     config = space.configuration(keys)
     assert config.learn is not None
     last = (trial.work for trial in earlier if trial.proposal.settings == shape and _rounds(trial) == rounds - 1)
-    complexity = 1 if _is_linear(config.learn) else 3
+    complexity = 1 if config.learn.is_linear else 3
     words = _in_words(config.learn, config.features.memory)
     return Proposal(config, words, complexity, shape, _cross_validate, 2 * next(last, 0.0))
 
@@ -109,10 +109,6 @@ def weight_count(space: Space, shape: Shape) -> int:
     return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
 
 
-def _is_linear(learn: LearnConfig) -> bool:
-    return not (learn.features or learn.forces or learn.damage)
-
-
 def _rounds(trial: Trial) -> int:
     assert trial.proposal.config.learn is not None
     return trial.proposal.config.learn.rounds
@@ -124,7 +120,7 @@ def _cross_validate(
     """The work is that of the last round, since the earlier ones were trials of their own."""
     channels = Channels.of(training, config)
     last = Trainer(channels, folds, threads, checkpoint).last_round()
-    size = last.networks[0].size / len(channels.outputs) / (1 if _is_linear(channels.learn) else _WEIGHTS_A_TERM)
+    size = last.networks[0].size / len(channels.outputs) / (1 if channels.learn.is_linear else _WEIGHTS_A_TERM)
     return FoldFits([channels.member(network) for network in last.networks], size, last.best_step, last.work)
 
 

@@ -102,7 +102,8 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
         members = [fitted for _, fitted in fits]
         config = fits[0][0].model_copy(update={"ensemble": [other.fit_settings() for other, _ in fits[1:]]})
     else:
-        chosen[0], config, *members = _first_sound(ranking[: 1 if timed_out else 4], on_whole, trials)
+        finalists = trials.polynomial_first(ranking)[: 1 if timed_out else 4]
+        chosen[0], config, *members = _first_sound(finalists, on_whole, trials)
     return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, loss, trials, timed_out)})
 
 

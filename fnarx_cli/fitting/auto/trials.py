@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _ENOUGH = 1e-9  # a loss that nothing needs to beat
 _EXACT = 1e-14
 _COMPLEXITY = 1.04  # what each step of it must gain to be worth having
+_TIE = 1.02
 _STRESSED_SAMPLES = 60_000
 
 
@@ -55,9 +56,11 @@ class Trials:
         if trial.loss < _EXACT:  # the model is the system, and its curves are true
             return _EXACT * (1 + 1e-3 * trial.size) * complexity
         price = max(1e-3, 3 / int(self.training.edges[-1]))  # a short design tells near ties apart less well
+        return float(f"{trial.loss * (1 + price * trial.size) * complexity * self._frailty(trial):.3g}")
+
+    def _frailty(self, trial: Trial) -> float:
         curved = min(trial.curvature, 10.0) / (2 * max(self.linear_loss, _EXACT))
-        frailty = stress.penalty(trial.runaways) * (1 + curved**2)
-        return float(f"{trial.loss * (1 + price * trial.size) * complexity * frailty:.3g}")
+        return stress.penalty(trial.runaways) * (1 + curved**2)
 
     def attempt(self, proposals: Iterable[Proposal]) -> list[Trial]:
         """Try those that mean something new."""
@@ -75,6 +78,14 @@ class Trials:
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
         """Those that did not diverge, the best first."""
         return sorted((trial for trial in trials if trial.loss < math.inf), key=self.merit)
+
+    def polynomial_first(self, ranking: list[Trial]) -> list[Trial]:
+        """A polynomial that ties with a winner's learned channels goes ahead of it, whatever their sizes."""
+        learn, bound = ranking[0].proposal.config.learn, _TIE * ranking[0].loss * self._frailty(ranking[0])
+        if learn is None or learn.is_linear:
+            return ranking
+        ties = [t for t in ranking if t.proposal.config.learn is None and t.loss * self._frailty(t) <= bound][:1]
+        return ties + [trial for trial in ranking if trial not in ties]
 
     def fail(self) -> NoReturn:
         """Say why no trial gave a model."""
