@@ -25,14 +25,14 @@ STRUCTURES = {
     "duffing": "0.17 (PhyCNN)",
     "wind_quadratic": "",
 }
-# For each recording: the unit of its RMSE, that unit's size, the published polynomial NARX, and the best other.
+# For each recording: its RMSE's unit, that in the files' units, the published polynomial NARX, and the best other.
 RECORDINGS = {
     "boucwen": ("µm", 1e-6, "", "18.7 on the multisine (PNLSS)"),
     "wiener_hammerstein": ("mV", 1e-3, "27.3", "0.241 (SUBNET)"),
     "cascaded_tanks": ("V", 1.0, "0.413", "0.306 (continuous-time SUBNET)"),
     "emps": ("mm", 1e-3, "5.17", "2.64 (dynoNet)"),
     "electric_drives": ("V", 1.0, "0.10, 0.141", "0.096, 0.074"),
-    "mirror": ("µm", 1e-6, "", "0.087, 0.131, 0.169 (NL-LFR)"),
+    "mirror": ("µm", 1.0, "", "0.087, 0.131, 0.169 (NL-LFR)"),
     "silverbox": ("mV", 1e-3, "0.640, 2.25, 0.571", "0.301, 0.60, 0.259 (GP-NARX)"),
 }
 PEERS = {"fastcan": "fastcan", "sysidentpy": "SysIdentPy"}

@@ -1,4 +1,5 @@
 # The paper's settings, on a steel frame under recorded earthquakes.
+# docs/accuracy.md describes the data. Point data.train and data.validation at your copy.
 data:
   train: ../../shared/data/steel_frame/train.h5
   validation: ../../shared/data/steel_frame/test.h5

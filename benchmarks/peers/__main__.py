@@ -1,4 +1,4 @@
-"""Fill the cache for the shared data, and print the scores: ``python -m benchmarks.peers [FOLDER]...``."""
+"""Fill the cache for the benchmark data, and print the scores: ``python -m benchmarks.peers [FOLDER]...``."""
 
 import json
 import sys

@@ -19,7 +19,7 @@ from .tuning import tuned
 CACHE = PROJECT / "build" / "peers"
 PROTOCOL = 1  # part of the cache's key: raise it with any change to the tuning or the scores
 
-# The folders of the shared data and their warm-ups; None gives the model's first window.
+# The folders of the benchmark data and their warm-ups; None gives the model's first window.
 BENCHMARKS = {
     "pinching_building": None,
     "duffing": None,
