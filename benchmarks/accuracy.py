@@ -69,7 +69,8 @@ def scores(model: fnarx_cli.Model, name: str, test: Path) -> dict[str, Any]:
 def finite_when_stronger(model: fnarx_cli.Model, test: Path) -> str:
     design = fnarx_cli.read_design(test)
     inputs = {name: [5 * design.read(name, trace) for trace in range(len(design))] for name in design.inputs}
-    summary = fnarx_cli.forecast(model, fnarx_cli.Design.from_arrays(design.dt, inputs)).summary
+    stronger = fnarx_cli.Design.from_arrays(design.dt, inputs, parameters=design.parameters)
+    summary = fnarx_cli.forecast(model, stronger).summary
     return f"{(~summary.diverged).sum()} of {len(design)} finite, {summary.guarded.sum()} guarded"
 
 
