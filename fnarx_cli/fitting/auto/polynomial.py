@@ -46,6 +46,7 @@ class Choices:
 
     memory: int = 4  # steps
     input_memory: float = 1.0  # times the outputs'
+    delayed: bool = True  # as the linear pass found. It can take the slow response of a large system for a delay.
     transform: str = "lags"
     components: int = 6
     input_components: float = 1.0  # times the outputs'
@@ -89,6 +90,7 @@ class Choices:
 
 
 _WORDS = {
+    "delayed": "no delays",
     "input_memory": "the inputs' memory {:g} times as long",
     "input_components": "{:g} times as many modes of the inputs",
     "start": "nonlinear terms from the {} fit",
@@ -203,6 +205,7 @@ class Polynomial:
     def axes(self) -> dict[str, list[Any]]:
         """The values of each choice, in the order in which the choices are gone through."""
         return {
+            **({"delayed": [True, False]} if self.space.survey.delays else {}),
             "on_outputs": ["none", "hysteresis", "friction", "hinges"],
             "on_inputs": ["none", "signed squares", "hinges", "powers"],
             "memory": self.memories,
@@ -257,11 +260,12 @@ class Polynomial:
         user["data"] = user.get("data", {}) | {"derived": self.user.data.derived | derived}
         if self.user.data.inputs is not None:
             user["data"]["inputs"] = [*self.inputs, *derived]
-        delays = {name: self.space.seconds(steps) for name, steps in self.space.survey.delays.items()}
+        space = self.space if choices.delayed else replace(self.space, survey=replace(self.space.survey, delays={}))
+        delays = {name: space.seconds(steps) for name, steps in space.survey.delays.items()}
         for source, delay in (delays | self.user.features.delays).items():  # what is derived from an input is as late
             late = proposals.pointwise(self.training, choices.on_inputs, [source], choices.knots)
             keys["features"].setdefault("delays", {}).update({name: delay for name in late if name in derived})
-        return self.space.configuration(keys, user)
+        return space.configuration(keys, user)
 
     def _paper(self, choices: Choices) -> dict[str, Any]:
         features = {"memory": self.space.seconds(choices.memory), "explained_variance": 0.95}
