@@ -7,7 +7,7 @@ Its first operand is the address of the window's oldest sample, and its second t
 from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.compiled import fourier
 from fnarx_cli.compiled.cache import inline, routine
-from fnarx_cli.compiled.lanes import fma, item, load, splat, store
+from fnarx_cli.compiled.lanes import MANY_REGISTERS, fma, item, load, splat, store
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, SAMPLES, SECOND, TARGET
 
 
@@ -57,9 +57,29 @@ def filter_tile(
         _by_fourier(code, at, numbers, buffer, t, steps, roots, work)
         return
     for step in range(0, steps - 7, 8):
-        _eight_steps(code, at, numbers, buffer, t + step)
+        if MANY_REGISTERS:
+            _eight_steps(code, at, numbers, buffer, t + step)
+        else:
+            _four_steps(code, at, numbers, buffer, t + step)
+            _four_steps(code, at, numbers, buffer, t + step + 4)
     for step in range(steps - steps % 8, steps):
         filter_step(code, at, numbers, buffer, t + step)
+
+
+@inline
+def _four_steps(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
+    target, window, stride, samples, count, offsets = _fields(code, at, t)
+    for f in range(count):
+        y0 = y1 = y2 = y3 = splat(item(numbers, offsets + f))
+        for k in range(samples):
+            w = splat(item(numbers, offsets + count + f * samples + k))
+            y0, y1 = fma(w, load(buffer, window + k), y0), fma(w, load(buffer, window + k + 1), y1)
+            y2, y3 = fma(w, load(buffer, window + k + 2), y2), fma(w, load(buffer, window + k + 3), y3)
+        row = target + f * stride
+        store(buffer, row, y0)
+        store(buffer, row + 1, y1)
+        store(buffer, row + 2, y2)
+        store(buffer, row + 3, y3)
 
 
 @inline

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -18,6 +18,9 @@ from fnarx_cli.arrays import Floats
 from fnarx_cli.compiled.opcodes import LANES
 
 Lanes: TypeAlias = Any  # exists only inside kernels
+
+# Whether 32 vectors fit in the registers. Otherwise 8 do, and a kernel keeps four sums at a time. No result changes.
+MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)

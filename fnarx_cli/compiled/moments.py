@@ -2,7 +2,7 @@
 
 from fnarx_cli.arrays import Floats, Indices, Matrix
 from fnarx_cli.compiled.cache import inline, kernel
-from fnarx_cli.compiled.lanes import Lanes, fma, item, load, splat, store, total
+from fnarx_cli.compiled.lanes import MANY_REGISTERS, Lanes, fma, item, load, splat, store, total
 from fnarx_cli.compiled.opcodes import LANES
 
 BLOCK = 63 * LANES  # rows; a power of two would put every feature in the same set of the cache
@@ -30,6 +30,11 @@ def add_moments(
                         product = product * load(features, origin + feature * _VECTORS + v)
                     store(work, stem * _VECTORS + v, product)
             for last in range(spans[group, 0], spans[group, 1], 4):
+                if not MANY_REGISTERS:
+                    for part in range(4):
+                        stem, feature = part // 2 * 2, last + part % 2 * 2
+                        _two_by_two(work, stem, features, origin, feature, sums, 4 * group + stem)
+                    continue
                 a = b = c = d = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
                 for v in range(_VECTORS):
                     x = _four(features, origin + last * _VECTORS + v)
@@ -39,6 +44,19 @@ def add_moments(
                 _collect(sums, 4 * group + 1, last, b)
                 _collect(sums, 4 * group + 2, last, c)
                 _collect(sums, 4 * group + 3, last, d)
+
+
+@inline
+def _two_by_two(work: Matrix, stem: int, features: Floats, origin: int, feature: int, sums: Matrix, row: int) -> None:
+    a = b = c = d = splat(0.0)
+    for v in range(_VECTORS):
+        s, t = load(work, stem * _VECTORS + v), load(work, (stem + 1) * _VECTORS + v)
+        x, y = load(features, origin + feature * _VECTORS + v), load(features, origin + (feature + 1) * _VECTORS + v)
+        a, b, c, d = fma(s, x, a), fma(s, y, b), fma(t, x, c), fma(t, y, d)
+    sums[row, feature] += total(a)
+    sums[row, feature + 1] += total(b)
+    sums[row + 1, feature] += total(c)
+    sums[row + 1, feature + 1] += total(d)
 
 
 @inline
