@@ -1,6 +1,7 @@
 """The summary of a forecast as CSV: a row for each trace."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
@@ -16,17 +17,19 @@ class SummaryWriter:
     def __init__(self, stream: TextIO, header: Header) -> None:
         self._stream, self._header, self._begun = stream, header, False
         self._next = header.shard.start if header.shard else 0  # the next trace's number in the whole
-        self._csv = csv.writer(stream, lineterminator="\n")
 
     def write(self, ids: Iterable[str], rows: Rows) -> None:
         titles, columns = zip(*_columns(self._header, rows, self._next), strict=True)
         self._next += len(rows)
+        text = io.StringIO()  # an unbuffered stream would take a system call for each row
+        writer = csv.writer(text, lineterminator="\n")
         if not self._begun:
-            self._csv.writerow(["id", *map(for_spreadsheet, titles)])
+            writer.writerow(["id", *map(for_spreadsheet, titles)])
             self._begun = True
         # The csv module quotes a cell for a line feed, but not for a carriage return.
         labels = (for_spreadsheet(name.replace("\r\n", "\n").replace("\r", "\n")) for name in ids)
-        self._csv.writerows(zip(labels, *(column.tolist() for column in columns), strict=True))
+        writer.writerows(zip(labels, *(column.tolist() for column in columns), strict=True))
+        self._stream.write(text.getvalue())
         self._stream.flush()
 
 

@@ -119,7 +119,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     """The entry point of the process."""
-    gc.set_threshold(100_000)  # the libraries make many lasting objects as they load, and little garbage
+    gc.set_threshold(300_000)  # more than the lasting objects that the libraries make as they load
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -134,9 +134,8 @@ def _spring(i: Instruction) -> Formula:
     unloading = fma(softness, behind - yields, yields)
     back = least(move, most(0 - force * unloading, 0))
     force, move = force + back / unloading, move - back
-    left = most(ahead - sign * now, 0) + TINY
-    pinch = fma(pinching, 1 - yields / ahead, 1)
-    aimed = 1 - (1 - force) * left / (left + move / pinch)
+    left = (most(ahead - sign * now, 0) + TINY) * fma(pinching, ahead - yields, ahead)
+    aimed = 1 - (1 - force) * left / fma(move, ahead, left)
     return sign * least(aimed, force + move / fma(softness, ahead - yields, yields))
 
 

@@ -4,10 +4,10 @@ The numbers of a FILTER are its offsets, then its weights (oldest sample first),
 Its first operand is the address of the window's oldest sample, and its second the stride between its target rows.
 """
 
-from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.compiled import fourier
 from fnarx_cli.compiled.cache import inline, routine
-from fnarx_cli.compiled.lanes import MANY_REGISTERS, fma, item, load, splat, store
+from fnarx_cli.compiled.lanes import SUMS, Sums, add_times_vectors, fma, item, load, splat, store, sums_from
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, SAMPLES, SECOND, TARGET
 
 
@@ -56,55 +56,31 @@ def filter_tile(
     if steps >= item(code, at + INDICES):
         _by_fourier(code, at, numbers, buffer, t, steps, roots, work)
         return
-    for step in range(0, steps - 7, 8):
-        if MANY_REGISTERS:
-            _eight_steps(code, at, numbers, buffer, t + step)
-        else:
-            _four_steps(code, at, numbers, buffer, t + step)
-            _four_steps(code, at, numbers, buffer, t + step + 4)
-    for step in range(steps - steps % 8, steps):
+    for step in range(0, steps - SUMS + 1, SUMS):
+        _several_steps(code, at, numbers, buffer, t + step)
+    for step in range(steps - steps % SUMS, steps):
         filter_step(code, at, numbers, buffer, t + step)
 
 
 @inline
-def _four_steps(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
+def _several_steps(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
     target, window, stride, samples, count, offsets = _fields(code, at, t)
     for f in range(count):
-        y0 = y1 = y2 = y3 = splat(item(numbers, offsets + f))
-        for k in range(samples):
-            w = splat(item(numbers, offsets + count + f * samples + k))
-            y0, y1 = fma(w, load(buffer, window + k), y0), fma(w, load(buffer, window + k + 1), y1)
-            y2, y3 = fma(w, load(buffer, window + k + 2), y2), fma(w, load(buffer, window + k + 3), y3)
-        row = target + f * stride
-        store(buffer, row, y0)
-        store(buffer, row + 1, y1)
-        store(buffer, row + 2, y2)
-        store(buffer, row + 3, y3)
+        offset, weights = splat(item(numbers, offsets + f)), offsets + count + f * samples
+        sums = convolved(sums_from(offset), numbers, weights, samples, buffer, window)
+        for step in range(SUMS):
+            store(buffer, target + f * stride + step, sums[step])
 
 
 @inline
-def _eight_steps(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> None:
-    """Eight sums and the samples under them stay in registers: two loads feed eight multiplications."""
-    target, window, stride, samples, count, offsets = _fields(code, at, t)
-    for f in range(count):
-        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = splat(item(numbers, offsets + f))
-        x0, x1, x2 = load(buffer, window), load(buffer, window + 1), load(buffer, window + 2)
-        x3, x4 = load(buffer, window + 3), load(buffer, window + 4)
-        x5, x6 = load(buffer, window + 5), load(buffer, window + 6)
-        for k in range(samples):
-            w, x7 = splat(item(numbers, offsets + count + f * samples + k)), load(buffer, window + k + 7)
-            y0, y1, y2, y3 = fma(w, x0, y0), fma(w, x1, y1), fma(w, x2, y2), fma(w, x3, y3)
-            y4, y5, y6, y7 = fma(w, x4, y4), fma(w, x5, y5), fma(w, x6, y6), fma(w, x7, y7)
-            x0, x1, x2, x3, x4, x5, x6 = x1, x2, x3, x4, x5, x6, x7
-        row = target + f * stride
-        store(buffer, row, y0)
-        store(buffer, row + 1, y1)
-        store(buffer, row + 2, y2)
-        store(buffer, row + 3, y3)
-        store(buffer, row + 4, y4)
-        store(buffer, row + 5, y5)
-        store(buffer, row + 6, y6)
-        store(buffer, row + 7, y7)
+def convolved(sums: Sums, numbers: Floats, weights: int, samples: int, buffer: Vector, window: int) -> Sums:
+    """Add a filter's results at consecutive steps. Weights are taken in twos, so that a loaded sample serves both."""
+    if samples % 2:
+        sums = add_times_vectors(sums, splat(item(numbers, weights)), buffer, window)
+    for k in range(samples % 2, samples, 2):
+        sums = add_times_vectors(sums, splat(item(numbers, weights + k)), buffer, window + k)
+        sums = add_times_vectors(sums, splat(item(numbers, weights + k + 1)), buffer, window + k + 1)
+    return sums
 
 
 @inline

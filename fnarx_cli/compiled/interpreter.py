@@ -58,17 +58,49 @@ def advance(
 
 
 @kernel
-def settle(derived: Indices, numbers: Vector, buffer: Vector, kept: Indices, histories: Floats) -> None:
-    """Hold each derived channel at its first sample, in histories whose other rows are held at theirs."""
-    last = histories.shape[2] - 1
-    for group in range(len(histories)):
-        _recall(histories[group], kept, buffer)
+def hold(
+    derived: Indices,
+    learned: Indices,
+    settling: int,  # the steps for which the learned channels then run; less than a tile
+    step: Indices,  # the instructions of a forecast
+    numbers: Vector,
+    indices: Indices,
+    buffer: Vector,
+    kept: Indices,
+    histories: Floats,
+    given: Indices,
+    first: Floats,  # (given rows, groups, lanes)
+    taken: Indices,
+    result: Floats,  # (taken rows, groups, lanes)
+) -> None:
+    """Start traces whose first sample had been held for ever, and whose learned channels begin at zero.
+
+    Without rows to take, it leaves their histories. With some, it gives those of the next step under the same inputs.
+    """
+    history, groups = histories.shape[2], first.shape[1]
+    now = history + settling
+    for group in range(groups):
+        for row in range(len(kept)):
+            _fill(buffer, item(kept, row), history, splat(0.0))
+        for row in range(len(given)):
+            _fill(buffer, item(given, row), now + 1, load(first, row * groups + group))
         for at in range(0, derived.size, 8):
-            begin(derived, at, numbers, buffer, last)
+            begin(derived, at, numbers, buffer, history - 1)
             target = item(derived, at + TARGET)
-            for t in range(last):
-                store(buffer, target + t, load(buffer, target + last))
-        _keep(histories[group], kept, buffer, 0)
+            _fill(buffer, target, now, load(buffer, target + history - 1))
+        _interpret(learned, 0, learned.size, numbers, indices, buffer, history, now)
+        if len(taken):
+            _interpret(step, 0, step.size, numbers, indices, buffer, now, now + 1)
+            for row in range(len(taken)):
+                store(result, row * groups + group, load(buffer, item(taken, row) + now))
+        else:
+            _keep(histories[group], kept, buffer, settling)
+
+
+@inline
+def _fill(buffer: Vector, row: int, samples: int, value: Lanes) -> None:
+    for t in range(samples):
+        store(buffer, row + t, value)
 
 
 @routine

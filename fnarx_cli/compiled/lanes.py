@@ -7,6 +7,7 @@ LLVM splits the vector to suit the processor, so the same kernels serve AVX-512,
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,14 +19,17 @@ from fnarx_cli.arrays import Floats
 from fnarx_cli.compiled.opcodes import LANES
 
 Lanes: TypeAlias = Any  # exists only inside kernels
+Sums: TypeAlias = Any  # likewise: a tuple of SUMS vectors
 
 # Whether 32 vectors fit in the registers. Otherwise 8 do, and a kernel keeps four sums at a time. No result changes.
 MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
+SUMS = 8 if MANY_REGISTERS else 4
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 _LanesType: Any = type("LanesType", (types.Type,), {})
 _lanes = _LanesType("Lanes")
+_sums = types.UniTuple(_lanes, SUMS)
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -88,9 +92,17 @@ def _fetch(kind: Any) -> Any:
     return _define(1, _lanes if wide is _VECTOR else types.float64, emit)
 
 
-def _alternate(first: int) -> Any:
-    mask = ir.VectorType(_INDEX, LANES)(list(range(first, 2 * LANES, 2)))
-    return _define(2, _lanes, lambda builder, a, b: builder.shuffle_vector(a, b, mask))
+def _transpose(builder: Any, matrix: Any) -> Any:
+    """Exchanges single numbers, then pairs, then fours: moves that every processor makes in one instruction."""
+    rows = cgutils.unpack_tuple(builder, matrix)
+    for distance in (1, 2, 4):
+        low = [lane + (LANES - distance) * bool(lane & distance) for lane in range(LANES)]
+        masks = [ir.VectorType(_INDEX, LANES)([lane + shift for lane in low]) for shift in (0, distance)]
+        rows = [
+            builder.shuffle_vector(rows[k & ~distance], rows[k | distance], masks[bool(k & distance)])
+            for k in range(LANES)
+        ]
+    return cgutils.pack_array(builder, rows)
 
 
 def _call(builder: Any, address: Any, data: Any, first: Any, stop: Any) -> Any:
@@ -98,12 +110,30 @@ def _call(builder: Any, address: Any, data: Any, first: Any, stop: Any) -> Any:
     return builder.call(builder.inttoptr(address, kind.as_pointer()), [data, first, stop])
 
 
-def _llvm(name: str, arity: int) -> Any:
-    def emit(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * arity)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), vectors)
+def _llvm(name: str, builder: Any, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), vectors)
 
-    return _define(arity, _lanes, emit)
+
+def _load(builder: Any, data: Any, at: Any) -> Any:
+    return builder.load(_address(builder, data, at), align=8)
+
+
+def _load_number(builder: Any, data: Any, at: Any) -> Any:
+    return _splat(builder, builder.load(builder.gep(data, [at])))
+
+
+def _add_to_each(factor: Callable[..., Any]) -> Any:
+    """An intrinsic of (sums, x, array, at), which adds ``x * factor(array, at + k)`` to sum ``k``."""
+
+    def emit(builder: Any, sums: Any, x: Any, data: Any, at: Any) -> Any:
+        added = [
+            _llvm("fmuladd", builder, x, factor(builder, data, builder.add(at, at.type(k))), before)
+            for k, before in enumerate(cgutils.unpack_tuple(builder, sums))
+        ]
+        return cgutils.pack_array(builder, added)
+
+    return _define(4, _sums, emit)
 
 
 def _operator(symbol: Any, instruction: str) -> None:
@@ -111,16 +141,18 @@ def _operator(symbol: Any, instruction: str) -> None:
     overload(symbol, inline="always")(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
 
 
-load = _define(2, _lanes, lambda builder, data, at: builder.load(_address(builder, data, at), align=8))
+load = _define(2, _lanes, _load)
 store = _define(3, types.none, lambda builder, data, at, x: builder.store(x, _address(builder, data, at), align=8))
 item = _define(2, None, lambda builder, data, at: builder.load(builder.gep(data, [at])))  # array.flat[at], unchecked
 splat = _define(1, _lanes, _splat)  # the same number in every lane
 total = _define(1, types.float64, _total)  # the sum over the lanes
-evens, odds = _alternate(0), _alternate(1)  # every other number of two vectors laid end to end
+transposed = _define(1, types.UniTuple(_lanes, LANES), _transpose)  # of a tuple of eight vectors
+sums_from = _define(1, _sums, lambda builder, x: cgutils.pack_array(builder, [x] * SUMS))  # each begins at x
+add_times_vectors, add_times_numbers = _add_to_each(_load), _add_to_each(_load_number)
 single_at, double_at = _fetch(ir.FloatType()), _fetch(ir.DoubleType())
 singles_at, doubles_at = _fetch(ir.VectorType(ir.FloatType(), LANES)), _fetch(_VECTOR)
-fma = _llvm("fmuladd", 3)  # a * b + c
-magnitude, root = _llvm("fabs", 1), _llvm("sqrt", 1)
+fma = _define(3, _lanes, partial(_llvm, "fmuladd"))  # a * b + c
+magnitude, root = _define(1, _lanes, partial(_llvm, "fabs")), _define(1, _lanes, partial(_llvm, "sqrt"))
 # if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN.
 if_less = _define(4, _lanes, lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
 call_steps = _define(4, types.none, _call)  # runs the machine code at an address: see ``codegen.vector``

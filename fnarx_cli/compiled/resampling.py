@@ -4,7 +4,8 @@ import math
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.cache import kernel, routine
-from fnarx_cli.compiled.lanes import fma, item, load, splat, store
+from fnarx_cli.compiled.filters import convolved
+from fnarx_cli.compiled.lanes import SUMS, add_times_numbers, load, splat, store, sums_from
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.transfer import gather, scatter
 
@@ -43,6 +44,41 @@ def resample_groups(
             scatter(new, 0, steps, result[group * LANES : (group + 1) * LANES], tile)
 
 
+@kernel
+def subdivide_groups(
+    feed: Indices,
+    first: int,
+    lengths: Indices,
+    weights: Matrix,  # (new samples between two old ones, taps): on the changes from each old sample to the next
+    old: Vector,
+    low: int,
+    changes: Vector,  # room for a tile of old samples, and the taps
+    new: Vector,  # room for the new samples of that tile
+    start: int,
+    result: Matrix,
+) -> None:
+    """The same where the old step is a whole multiple of the new one: old samples are kept, and all gaps are alike."""
+    factor, taps = len(weights) + 1, weights.shape[1]
+    stop = start + result.shape[1]
+    for group in range(len(feed)):
+        gather(feed[group], 0, len(old) // LANES - (first - low), old, first - low)
+        _reflect(old, low, lengths[group], taps + 1)
+        for tile in range(start // factor, -(-stop // factor), TILE):
+            steps, oldest = min(TILE, -(-stop // factor) - tile), tile - taps // 2 - low
+            for k in range(steps + taps - 1):
+                store(changes, k, load(old, oldest + k + 1) - load(old, oldest + k))
+            for step in range(steps):
+                store(new, step * factor, load(old, tile - low + step))
+            for step in range(0, steps, SUMS):
+                for between in range(factor - 1):
+                    sums = convolved(sums_from(splat(0.0)), weights, between * taps, taps, changes, step)
+                    for k in range(SUMS):
+                        at = (step + k) * factor
+                        store(new, at + 1 + between, load(new, at) + sums[k])
+            begin, end = max(start, tile * factor), min(stop, (tile + steps) * factor)
+            scatter(new, begin - tile * factor, end - begin, result[group * LANES : (group + 1) * LANES], begin - start)
+
+
 @routine
 def _reflect(old: Vector, low: int, lengths: Indices, reach: int) -> None:
     """Continue each trace by reflection through its end points. A short one is reflected again and again."""
@@ -78,13 +114,9 @@ def _weigh(polynomials: Matrix, sample: int, ratio: float, slack: float, block: 
 def _filter(block: Matrix, width: int, old: Vector, oldest: int, middle: int, new: Vector, at: int) -> None:
     """The sums are of differences from one sample, so that a constant comes through exactly."""
     level = load(old, middle)
-    y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = splat(0.0)
-    for tap in range(width):
-        x, w = load(old, oldest + tap) - level, BLOCK * tap
-        y0, y1 = fma(splat(item(block, w)), x, y0), fma(splat(item(block, w + 1)), x, y1)
-        y2, y3 = fma(splat(item(block, w + 2)), x, y2), fma(splat(item(block, w + 3)), x, y3)
-        y4, y5 = fma(splat(item(block, w + 4)), x, y4), fma(splat(item(block, w + 5)), x, y5)
-        y6, y7 = fma(splat(item(block, w + 6)), x, y6), fma(splat(item(block, w + 7)), x, y7)
-    sums = y0, y1, y2, y3, y4, y5, y6, y7
-    for k in range(BLOCK):
-        store(new, at + k, level + sums[k])
+    for first in range(0, BLOCK, SUMS):
+        sums = sums_from(splat(0.0))
+        for tap in range(width):
+            sums = add_times_numbers(sums, load(old, oldest + tap) - level, block, BLOCK * tap + first)
+        for k in range(SUMS):
+            store(new, at + first + k, level + sums[k])

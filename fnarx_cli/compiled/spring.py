@@ -26,8 +26,8 @@ def spring(
     back = _least(move, _most(zero - force * unloading, zero))
     force, move = force + back / unloading, move - back
     left = _most(ahead - sign * now, zero) + splat(TINY)
-    pinch = fma(splat(pinching), one - elastic / ahead, one)
-    aimed = one - (one - force) * left / (left + move / pinch)
+    left = left * fma(splat(pinching), ahead - elastic, ahead)  # times the pinch and ``ahead``, to spare two divisions
+    aimed = one - (one - force) * left / fma(move, ahead, left)
     return sign * _least(aimed, force + move / fma(splat(softness), ahead - elastic, elastic))
 
 

@@ -1,27 +1,22 @@
 """Moves samples between traces, each in an array of its own, and the lanes of a row."""
 
-from typing import TypeAlias
-
 from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.compiled.cache import inline, routine
 from fnarx_cli.compiled.lanes import (
     Lanes,
     double_at,
     doubles_at,
-    evens,
     fma,
     if_less,
     item,
     load,
-    odds,
     single_at,
     singles_at,
     splat,
     store,
+    transposed,
 )
 from fnarx_cli.compiled.opcodes import LANES
-
-_Eight: TypeAlias = tuple[Lanes, ...]
 
 
 @routine
@@ -35,7 +30,7 @@ def gather(traces: Indices, first: int, steps: int, buffer: Vector, row: int) ->
         t = first + step
         a, b, c, d = _eight(traces, 0, t), _eight(traces, 1, t), _eight(traces, 2, t), _eight(traces, 3, t)
         e, f, g, h = _eight(traces, 4, t), _eight(traces, 5, t), _eight(traces, 6, t), _eight(traces, 7, t)
-        columns = _transposed((a, b, c, d, e, f, g, h))
+        columns = transposed((a, b, c, d, e, f, g, h))
         for k in range(LANES):
             store(buffer, row + step + k, columns[k])
     for lane in range(LANES):
@@ -53,9 +48,10 @@ def scatter(buffer: Vector, row: int, steps: int, result: Floats, first: int) ->
         at = row + step
         a, b, c, d = load(buffer, at), load(buffer, at + 1), load(buffer, at + 2), load(buffer, at + 3)
         e, f, g, h = load(buffer, at + 4), load(buffer, at + 5), load(buffer, at + 6), load(buffer, at + 7)
-        lines = _transposed((a, b, c, d, e, f, g, h))
-        for lane in range(len(result)):
-            store(result[lane, first + step :], 0, lines[lane])
+        lines = transposed((a, b, c, d, e, f, g, h))
+        for lane in range(LANES):  # with a fixed count, the lines stay in registers
+            if lane < len(result):
+                store(result[lane, first + step :], 0, lines[lane])
     for lane in range(len(result)):
         for step in range(whole, steps):
             result[lane, first + step] = item(buffer, (row + step) * LANES + lane)
@@ -76,15 +72,3 @@ def widen(extremes: Floats, buffer: Vector, row: int, steps: int) -> None:
 def _eight(traces: Indices, lane: int, t: int) -> Lanes:
     address = item(traces, 3 * lane)
     return singles_at(address + 4 * t) if item(traces, 3 * lane + 2) == 4 else doubles_at(address + 8 * t)
-
-
-@inline
-def _transposed(x: _Eight) -> _Eight:
-    return _dealt(_dealt(_dealt(x)))
-
-
-@inline
-def _dealt(x: _Eight) -> _Eight:
-    """The even ones of 64 numbers, then the odd ones. Three such deals exchange rows and columns."""
-    a, b, c, d = evens(x[0], x[1]), evens(x[2], x[3]), evens(x[4], x[5]), evens(x[6], x[7])
-    return a, b, c, d, odds(x[0], x[1]), odds(x[2], x[3]), odds(x[4], x[5]), odds(x[6], x[7])

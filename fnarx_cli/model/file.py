@@ -14,7 +14,7 @@ from pydantic import Field, FiniteFloat, PositiveFloat, ValidationError
 from fnarx_cli import limits
 from fnarx_cli.compiled.opcodes import Op
 from fnarx_cli.config.section import Section
-from fnarx_cli.data.hdf5.access import checked_dataset, open_hdf5
+from fnarx_cli.data.hdf5.access import checked_dataset, checked_member, open_hdf5
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Operation, Signal, ancestry, parse_channels
@@ -223,6 +223,7 @@ def _learned(entry: _LearnedEntry, signals: Mapping[str, Signal]) -> LearnedChan
 class _Reader:
     def __init__(self, file: h5py.File) -> None:
         self.file = file
+        self.groups = {"": file}
         self.arrays: dict[str, np.ndarray] = {}
         self.budget = limits.MODEL_BYTES
 
@@ -300,11 +301,19 @@ class _Reader:
             guard = Guard(bounds[:-1], (float(bounds[-1, 0]), float(bounds[-1, 1])))
         return Equation(entry.output, tuple(windows), terms, coefficients, entry.constant, entry.limit, guard)
 
+    def group(self, name: str) -> h5py.Group:
+        """Opened and checked once, since a model has hundreds of small arrays."""
+        if name not in self.groups:
+            folder, _, last = name.rpartition("/")
+            self.groups[name] = checked_member(self.group(folder), last)
+        return self.groups[name]
+
     def json(self, name: str) -> Any:
         return json.loads(self.array(name, np.uint8, limits.RECORD_BYTES).tobytes())
 
     def array(self, name: str, kind: type[np.generic], most: int = limits.MODEL_BYTES) -> np.ndarray:
-        dataset = checked_dataset(self.file, name)
+        folder, _, last = name.rpartition("/")
+        dataset = checked_dataset(self.group(folder), last)
         _require(dataset.dtype.newbyteorder("=") == kind and dataset.shape, f"{name} is of the wrong type")
         _require(dataset.nbytes <= min(most, self.budget), f"{name} is larger than any model's")
         self.budget -= dataset.nbytes

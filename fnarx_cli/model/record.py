@@ -14,7 +14,7 @@ from fnarx_cli.model.model import Model
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="allow")
+    model_config = ConfigDict(defer_build=True, frozen=True, extra="allow")
 
     @field_validator("*", mode="wrap")
     @classmethod

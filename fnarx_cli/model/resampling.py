@@ -9,11 +9,12 @@ import numpy as np
 from fnarx_cli.arrays import Floats, Indices, Matrix
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import LANES
-from fnarx_cli.compiled.resampling import BLOCK, TILE, resample_groups
+from fnarx_cli.compiled.resampling import BLOCK, TILE, resample_groups, subdivide_groups
 from fnarx_cli.data.resample import SLACK, Resampler, filter_weights
 from fnarx_cli.model.feed import Feed, Traces, lanes_of
 
 _KEPT_WEIGHTS = 1 << 20
+_MOST_SUBDIVISIONS = 32  # a tile of more would leave the cache
 
 
 def resample_span(
@@ -29,12 +30,23 @@ def resample_span(
     low = _oldest_needed(resampler, start)
     high = math.floor((start + (blocks - 1) * BLOCK) * ratio + SLACK) - margin + 1 + width
     feed = Feed.of([read(max(low, 0), high)], len(lengths))
+    traces = feed.in_groups()[:, 0], max(low, 0), lengths[lanes_of(len(lengths))]
+    old, polynomials = (aligned_zeros((high - low) * LANES), low), filter_weights(max(ratio, 1), margin)
+    if 1 < (factor := round(1 / ratio)) <= _MOST_SUBDIVISIONS and math.isclose(factor * ratio, 1, rel_tol=1e-15):
+        room = aligned_zeros((TILE + 2 * margin) * LANES), aligned_zeros(TILE * factor * LANES)
+        subdivide_groups(*traces, _weights_of_changes(polynomials, factor), *old, *room, start, result)
+        return
     period = _period(ratio, blocks)
     kept = period == 1 or period * width * BLOCK <= _KEPT_WEIGHTS
-    weights = filter_weights(max(ratio, 1), margin), aligned_zeros(period if kept else 1, width, BLOCK), kept
-    room = aligned_zeros((high - low) * LANES), low, aligned_zeros(TILE * LANES)
-    traces = feed.in_groups()[:, 0], max(low, 0), lengths[lanes_of(len(lengths))]
-    resample_groups(*traces, ratio, SLACK, *weights, *room, start, result)
+    weights = polynomials, aligned_zeros(period if kept else 1, width, BLOCK), kept
+    resample_groups(*traces, ratio, SLACK, *weights, *old, aligned_zeros(TILE * LANES), start, result)
+
+
+def _weights_of_changes(polynomials: Matrix, factor: int) -> Matrix:
+    """The filter at each new position between two old samples, as what it adds to the first of them."""
+    weights = np.polynomial.polynomial.polyval(2 * np.arange(1, factor) / factor - 1, polynomials).T
+    earlier = weights.cumsum(axis=1)[:, :-1]
+    return np.ascontiguousarray((np.arange(earlier.shape[1]) >= earlier.shape[1] // 2) - earlier)
 
 
 def _oldest_needed(resampler: Resampler, start: int) -> int:

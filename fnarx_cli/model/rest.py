@@ -40,9 +40,7 @@ def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, F
     result, found = usual.repeat(inputs.shape[1], axis=1), np.zeros(inputs.shape[1], dtype=bool)
 
     def drift(outputs: Matrix) -> Matrix:
-        run.hold(inputs, outputs)
-        change = (run.forecast(inputs[:, :, None], run.plan.first_member)[-len(outputs) :, :, 0] - outputs) / scales
-        return np.where(free, change, 0.0)
+        return np.where(free, (run.after_hold(inputs, outputs, run.plan.first_member) - outputs) / scales, 0.0)
 
     def newton_step(inverse: Floats, residual: Matrix) -> Matrix:
         return np.asarray(-np.einsum("tij,jt->it", inverse, residual) * free)
@@ -72,6 +70,8 @@ def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, F
 def _pseudo_inverses(matrices: Floats) -> Floats:
     """Where a matrix is far from singular, its plain inverse is the same at a fraction of the cost."""
     regular = np.abs(np.linalg.det(matrices)) > 1e-12 * np.linalg.norm(matrices, axis=(1, 2)) ** matrices.shape[1]
+    if regular.all():
+        return np.linalg.inv(matrices)
     inverses = np.empty_like(matrices)
     inverses[regular], inverses[~regular] = np.linalg.inv(matrices[regular]), np.linalg.pinv(matrices[~regular])
     return inverses

@@ -29,7 +29,7 @@ class Run:
         self._places = {signal: place for place, signal in enumerate(plan.addresses)}  # in the histories
         self._kept = self._addresses(list(plan.addresses))
         self._histories = aligned_zeros(1, len(self._kept), plan.history, LANES)  # for each group of traces
-        self._learned = np.isin(self._kept, plan.learned_rows)
+        self._whole_step = np.vstack([plan.ahead, plan.loop])
         self._inputs = self._addresses(plan.inputs)
         self._known = self._addresses(plan.inputs + plan.outputs)
         self._results = self._addresses(plan.outputs)
@@ -38,21 +38,21 @@ class Run:
 
     def hold(self, inputs: Matrix, outputs: Matrix) -> None:
         """Start at a first sample, (channels, traces), that had been held for ever."""
-        plan = self.plan
-        self._set(plan.inputs + plan.outputs, np.concatenate([inputs, outputs])[:, None])
-        interpreter.settle(plan.derived, plan.numbers, self._buffer, self._kept, self._histories)
-        if plan.settling:
-            self._histories[:, self._learned] = 0.0
-            held = self._histories[:, ~self._learned, 0].swapaxes(0, 1).reshape(-1, len(self._histories) * LANES, 1)
-            feed, fed = Feed.of(held, held.shape[1]), self._kept[~self._learned]
-            self._advance(Program(plan.learned[:0], plan.learned), fed, feed, fed[:0], plan.settling)
+        self._make_room(inputs.shape[1])
+        self._hold(inputs, outputs, ())
+
+    def after_hold(self, inputs: Matrix, outputs: Matrix, signals: Sequence[Signal]) -> Matrix:
+        """The signals one step after such a start, under the same inputs. The run itself stays as it was."""
+        return self._hold(inputs, outputs, signals)
 
     def resume(self, past: Callable[[Signal], Matrix]) -> None:
         """Give the channels of the data, and those derived from them, their known past, (history, traces)."""
         known = {*self.plan.inputs, *self.plan.outputs}
         for signal in self.plan.addresses:
             if known.issuperset(sources(signal)):
-                self._set([signal], past(signal)[None])
+                samples = past(signal)
+                self._make_room(samples.shape[1])
+                self._histories[:, self._places[signal]] = samples[:, lanes_of(samples.shape[1])].swapaxes(0, 1)
 
     def save(self) -> Floats:
         """A copy of every signal's history, for ``restore``."""
@@ -93,6 +93,17 @@ class Run:
         feed = self._inputs, Feed.of(inputs, 1).in_groups(), np.zeros((1, len(inputs), 2, LANES)), np.ones(1, np.int64)
         return inputs.ravel(), result.ravel(), partial(self._kernel(self._forecasting), *feed, self._results, result)
 
+    def _hold(self, inputs: Matrix, outputs: Matrix, signals: Sequence[Signal]) -> Matrix:
+        plan, traces = self.plan, inputs.shape[1]
+        first = np.concatenate([inputs, outputs], dtype=np.float64).take(lanes_of(traces), axis=1)
+        if len(first) != len(self._known):  # the kernel checks no index
+            raise ValueError(f"expected {len(self._known)} channels")
+        result = np.empty((len(signals), *first.shape[1:]))
+        code = plan.derived, plan.learned, plan.settling, self._whole_step, plan.numbers, plan.indices
+        state = self._buffer, self._kept, self._histories
+        interpreter.hold(*code, *state, self._known, first, self._addresses(signals), result)
+        return result.reshape(len(signals), first.shape[1] * LANES)[:, :traces]
+
     def _advance(
         self, program: Program, fed: Indices, feed: Feed, taken: Indices, steps: int | Indices
     ) -> tuple[Floats, Floats]:
@@ -112,12 +123,9 @@ class Run:
         state = self._work, self._buffer, plan.tile, self._kept, self._histories
         return partial(interpreter.advance, *(*code, *state))
 
-    def _set(self, signals: Sequence[Signal], past: Floats) -> None:
-        """Set histories from (signals, history or 1, traces), with room for as many traces."""
-        lanes = lanes_of(past.shape[2])
-        if len(lanes) != len(self._histories):
-            self._histories = aligned_zeros(len(lanes), *self._histories.shape[1:])
-        self._histories[:, [self._places[signal] for signal in signals]] = past[:, :, lanes].transpose(2, 0, 1, 3)
+    def _make_room(self, traces: int) -> None:
+        if (groups := len(lanes_of(traces))) != len(self._histories):
+            self._histories = aligned_zeros(groups, *self._histories.shape[1:])
 
     def _addresses(self, signals: Sequence[Signal]) -> Indices:
         return np.array([self.plan.addresses[signal] for signal in signals], dtype=np.int64)

@@ -13,7 +13,7 @@ from tests.plain import random_design, random_model
 LENGTHS = np.array([700, 1, 2, 3, 17, 33, 64, 331, 699, 450])
 
 
-@pytest.mark.parametrize("ratio", [0.25, 0.8, 1.25, 4.0, 0.37 * np.pi, 1 / np.pi, 23.0])
+@pytest.mark.parametrize("ratio", [0.25, 1 / 3, 1 / 40, 0.8, 1.25, 4.0, 0.37 * np.pi, 1 / np.pi, 23.0])
 @pytest.mark.parametrize("span", [37, 700])
 def test_a_stream_gives_what_resampling_each_whole_trace_does(ratio, span, monkeypatch):
     monkeypatch.setattr(resampling, "_KEPT_WEIGHTS", 20_000)

@@ -120,9 +120,9 @@ def _text(path: Path, options: ReadOptions, source: str) -> tuple[str, tuple[str
             f"{source} is in no format that fnarx reads: HDF5, NetCDF-4, MAT, NumPy, OpenFAST, Excel, Parquet or text."
             "\nCheck the name, or save the data in one of these."
         )
-    if path.stat().st_size > MAX_TEXT_BYTES:
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise InputError(f"{source} is over {MAX_TEXT_BYTES:,} bytes, the limit for a text file. Split it by trace.")
-    text, guess = decode(read_bytes(path, MAX_TEXT_BYTES), options.encoding)
+    text, guess = decode(read_bytes(path, size or MAX_TEXT_BYTES), options.encoding)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source}, line {line} holds zero bytes, as after a crash. Write or copy the file again.")

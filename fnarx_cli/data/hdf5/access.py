@@ -117,13 +117,13 @@ def checked_member(group: h5py.Group, name: str, *, allow_links: bool = False, _
     """The group or dataset at this path. Each link on the way is checked before it is followed."""
     member = group.file["/"] if name.startswith("/") else group
     for part in filter(None, name.split("/")):
-        place = f"{shown(member.file.filename)}: {PurePosixPath(member.name, part)}"
         link = member.get(part, getlink=True) if isinstance(member, h5py.Group) else None
-        if link is None:
-            raise InputError(f"{place} is missing. Check that this is the right file, and whole.")
         if isinstance(link, h5py.HardLink):
             _check_types(member := member[part])
             continue
+        place = f"{shown(member.file.filename)}: {PurePosixPath(member.name, part)}"
+        if link is None:
+            raise InputError(f"{place} is missing. Check that this is the right file, and whole.")
         if _links >= _MAX_LINKS:
             raise InputError(f"{place} is a link that leads in a circle. Store the data itself there.")
         if isinstance(link, h5py.ExternalLink):
