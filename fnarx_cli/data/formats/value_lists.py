@@ -4,25 +4,19 @@ import re
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fnarx_cli.arrays import Flags, Vector
+from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import option
 from fnarx_cli.data.formats.numbers import ends_mid_number, number
 from fnarx_cli.errors import InputError
 
-_FIELD = re.compile(rb" *-?\d?\.(\d{1,14})[EeDd][-+]\d\d")  # Fortran's E15.7 and its like
-_EXACT_POWERS = np.array([float(10**power) for power in range(23)])  # the powers of ten that a float holds exactly
-_SPACE, _MINUS, _PLUS, _POINT, _ZERO = b" -+.0"
+_NARROWEST_FIELD = 6  # characters; text with narrower ones is read the slow way
 
 
 def read_values(body: str, first_line: int, source: str) -> Vector:
     """The numbers in the text, in the order in which they are written."""
-    last = body.rfind("\n", 0, len(body.rstrip())) + 1  # the last line may be padded, or cut off
-    if body.endswith("\n") and (values := _fixed_width(body[:last])) is not None:
-        with suppress(ValueError):
-            return np.append(values, [float(cell) for cell in body[last:].split()])
-    values = None
+    if (values := _plain_decimals(body)) is not None:
+        return values
     cells = body.split()
     with suppress(ValueError):
         values = None if "_" in body else np.array(cells, dtype=float)
@@ -60,48 +54,17 @@ def _irregular_cells(body: str, first_line: int, source: str) -> list[str]:
     return cells
 
 
-def _fixed_width(body: str) -> Vector | None:
-    """The numbers, if all are in fields like the first; None otherwise.
+def _plain_decimals(body: str) -> Vector | None:
+    """The numbers, if the text is whole lines of nothing but numbers with a decimal point."""
+    from fnarx_cli.compiled.decimals import read_decimals  # which loads numba
 
-    It works on one character of every field at a time, several times faster than ``float``, and as exactly: a whole
-    number of at most 15 digits is multiplied or divided once by an exact power of ten.
-    """
-    content = body.encode().replace(b"\n", b"").rstrip()
-    if (
-        not (first := _FIELD.match(content))
-        or len(content) % (width := first.end())
-        or (point := first.start(1) - 1) < 2
-    ):
+    if not body.endswith("\n"):
         return None
-    characters = np.frombuffer(content, np.uint8).reshape(-1, width).T.copy()
-    digits = characters - np.uint8(_ZERO)
-    sign, whole, is_digit = characters[point - 2], characters[point - 1], digits[point - 1] < 10
-    sound = (
-        (characters[: point - 2] == _SPACE).all()
-        and ((sign == _SPACE) | ((sign == _MINUS) & is_digit)).all()
-        and (is_digit | (whole == _SPACE) | (whole == _MINUS)).all()
-        and (characters[point] == _POINT).all()
-        and (characters[-4] == characters[-4, 0]).all()
-        and ((characters[-3] == _MINUS) | (characters[-3] == _PLUS)).all()
-        and max(digits[point + 1 : -4].max(), digits[-2:].max()) < 10
-    )
-    if not sound:
+    text, most = body.encode(), len(body) // _NARROWEST_FIELD
+    values, spans = np.empty(most), np.empty((most, 2), dtype=np.int64)
+    if (count := read_decimals(np.frombuffer(text, np.uint8), values, spans)) < 0:
         return None
-    decimals = len(first[1])
-    values: Vector = (digits[point - 1] * is_digit).astype(np.float64)
-    for row in digits[point + 1 : -4]:
-        values *= 10
-        values += row
-    exponents = (10 * digits[-2] + digits[-1]).view(np.int8)
-    powers = exponents * _signs(characters[-3] == _MINUS) - np.int8(decimals)
-    values /= _EXACT_POWERS.take(-powers, mode="clip")
-    if powers.max() > 0:
-        values *= _EXACT_POWERS.take(powers, mode="clip")
-    values *= _signs((sign == _MINUS) | (whole == _MINUS))
-    for at in np.flatnonzero(abs(powers) >= len(_EXACT_POWERS)).tolist():
-        values[at] = float(content[at * width : (at + 1) * width].upper().replace(b"D", b"E"))
+    values = values[:count].copy()
+    for at in np.flatnonzero(np.isnan(values)).tolist():
+        values[at] = float(text[slice(*spans[at])].upper().replace(b"D", b"E"))
     return values
-
-
-def _signs(negative: Flags) -> NDArray[np.int8]:
-    return 1 - 2 * negative.view(np.int8)

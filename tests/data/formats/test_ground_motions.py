@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fnarx_cli import InputError, read_design
 from fnarx_cli.data.conform import conform
-from fnarx_cli.data.formats.value_lists import _fixed_width, read_values
+from fnarx_cli.data.formats.value_lists import _plain_decimals, read_values
 
 GAL = np.round(200 * np.sin(np.arange(203) / 5) + 9, 3)
 
@@ -103,7 +103,7 @@ def test_of_many_records_only_those_that_are_read_are_parsed(tmp_path, peer_text
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     st.lists(st.floats(-1e90, 1e90).filter(lambda x: x == 0 or abs(x) > 1e-90), min_size=1),
-    st.integers(1, 14),
+    st.integers(1, 20),
     st.booleans(),
 )
 def test_fixed_width_fields_give_exactly_what_float_gives(values, decimals, bare_point):
@@ -112,7 +112,16 @@ def test_fixed_width_fields_give_exactly_what_float_gives(values, decimals, bare
         text = "".join(
             f"{'-' * cell.startswith('-')}.{cell.partition('.')[2]}".rjust(decimals + 8) for cell in text.split()
         )
-    assert _fixed_width(text).tolist() == [float(cell) for cell in text.split()]
+    assert _plain_decimals(text + "\n").tolist() == [float(cell) for cell in text.split()]
+
+
+def test_the_compiled_reader_takes_only_what_the_plain_one_reads_alike(monkeypatch):
+    rng, pieces = np.random.default_rng(0), [*"-+.. \n\tEd,x", "1", "25", "007", " 1.5", "-.25", "E-03", "9" * 21]
+    texts = ["".join(rng.choice(pieces, rng.integers(1, 7))) + " " * 20 + "\n" for _ in range(20_000)]
+    taken = {text: values.tobytes() for text in texts if (values := _plain_decimals(text)) is not None}
+    monkeypatch.setattr("fnarx_cli.data.formats.value_lists._plain_decimals", lambda _: None)
+    assert len(taken) > 500
+    assert taken == {text: read_values(text, 1, "a").tobytes() for text in taken}
 
 
 @pytest.mark.parametrize("at", range(15, 30))
