@@ -166,6 +166,27 @@ def random_model(seed, guarded=False, shared=False):
     return Model(dt, ("u", "v"), ("p",), DERIVED, equations, {}, ranges, {"y": 0.0, "z": 0.0})
 
 
+def filtering_model(seed):
+    """A linear model with long windows on three inputs of very different sizes, one of them delayed."""
+    rng, model = np.random.default_rng(seed), random_model(seed)
+    derived = {"huge": "1e9 * v", "tiny": "1e-9 * abs(u)"}
+    signals = parse_channels(derived, ["u", "v", "p", "y", "z"], model.dt)
+
+    def equation(output):
+        windows = tuple(
+            Window(name, signals[name], delay, "custom", FilterBank(gain * rng.normal(size=(1, samples)), np.ones(1)))
+            for name, delay, samples, gain in [
+                ("huge", 0, 70, 1e-10),
+                ("tiny", 9, 65, 1e8),
+                ("u", 0, 50, 0.1),
+                (output, 1, 20, 0.02),
+            ]
+        )
+        return Equation(output, windows, np.arange(4)[:, None], np.ones(4), -4.0, 1e3)
+
+    return replace(model, derived=derived, equations=(equation("z"), equation("y")))
+
+
 def random_learned_model(seed, guarded=False, members=1):
     """A random model whose members have learned channels of every function, and a delayed input."""
     first, *others = (_random_member(seed + 100 * k, guarded) for k in range(members))

@@ -103,6 +103,17 @@ def _filter(i: Instruction) -> list[Assignment]:
     return [Assignment(i.target.row + k, span + offsets[k] if offsets[k] else span) for k, span in enumerate(spans)]
 
 
+def _filter_sum(i: Instruction) -> Formula:
+    """Without the zeros that give the windows one length."""
+    spans = []
+    weights = i.numbers[: i.count * i.samples].reshape(i.count, i.samples)[:, ::-1]
+    for oldest, row in zip(i.indices[: i.count].tolist(), weights, strict=True):
+        first, last = row.nonzero()[0][[0, -1]].tolist()
+        newest = _sample(oldest, i.stride).earlier(first + 1 - i.samples)
+        spans.append(Span("dot", newest, last + 1 - first, row[first : last + 1]))
+    return Polynomial(0.0, tuple((1.0, (span,)) for span in spans))
+
+
 def _polynomial(i: Instruction) -> Formula:
     terms: list[tuple[Formula, ...]] = []
     at = 0
@@ -174,6 +185,7 @@ STEP: dict[Op, Callable[[Instruction], _Result]] = {
     Op.SMOOTH: lambda i: i.x / call("sqrt", fma(i.x, i.x, 1)),
     Op.SPRING: _spring,
     Op.MEDIAN: _median,
+    Op.FILTER_SUM: _filter_sum,
 }
 
 # The operations whose first sample is not an ordinary step, since they have no past yet.

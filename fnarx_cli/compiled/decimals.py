@@ -55,7 +55,7 @@ def read_decimals(text: NDArray[np.uint8], values: Vector, spans: Indices) -> in
 
 @inline
 def _is_blank(character: int) -> bool:
-    return character == _SPACE or character == _NEWLINE or character == _TAB
+    return character in (_SPACE, _NEWLINE, _TAB)
 
 
 @inline

@@ -7,7 +7,7 @@ Its first operand is the address of the window's oldest sample, and its second t
 from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.compiled import fourier
 from fnarx_cli.compiled.cache import inline, routine
-from fnarx_cli.compiled.lanes import SUMS, Sums, add_times_vectors, fma, item, load, splat, store, sums_from
+from fnarx_cli.compiled.lanes import SUMS, Lanes, Sums, add_times_vectors, fma, item, load, splat, store, sums_from
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, SAMPLES, SECOND, TARGET
 
 
@@ -36,16 +36,22 @@ def filter_step(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int)
         store(buffer, target + (f + 2) * stride, c)
         store(buffer, target + (f + 3) * stride, d)
     for f in range(count - count % 4, count):
-        w = offsets + count + f * samples
-        a, b, c, d = splat(item(numbers, offsets + f)), splat(0.0), splat(0.0), splat(0.0)
-        for k in range(samples % 4):
-            a = fma(splat(item(numbers, w + k)), load(buffer, window + k), a)
-        for k in range(samples % 4, samples, 4):
-            a = fma(splat(item(numbers, w + k)), load(buffer, window + k), a)
-            b = fma(splat(item(numbers, w + k + 1)), load(buffer, window + k + 1), b)
-            c = fma(splat(item(numbers, w + k + 2)), load(buffer, window + k + 2), c)
-            d = fma(splat(item(numbers, w + k + 3)), load(buffer, window + k + 3), d)
-        store(buffer, target + f * stride, (a + b) + (c + d))
+        offset, weights = splat(item(numbers, offsets + f)), offsets + count + f * samples
+        store(buffer, target + f * stride, dot(offset, numbers, weights, samples, buffer, window))
+
+
+@inline
+def dot(offset: Lanes, numbers: Vector, w: int, samples: int, buffer: Vector, window: int) -> Lanes:
+    """An offset plus a window's samples times the weights from ``numbers[w]`` on."""
+    a, b, c, d = offset, splat(0.0), splat(0.0), splat(0.0)
+    for k in range(samples % 4):
+        a = fma(splat(item(numbers, w + k)), load(buffer, window + k), a)
+    for k in range(samples % 4, samples, 4):
+        a = fma(splat(item(numbers, w + k)), load(buffer, window + k), a)
+        b = fma(splat(item(numbers, w + k + 1)), load(buffer, window + k + 1), b)
+        c = fma(splat(item(numbers, w + k + 2)), load(buffer, window + k + 2), c)
+        d = fma(splat(item(numbers, w + k + 3)), load(buffer, window + k + 3), d)
+    return (a + b) + (c + d)
 
 
 @routine
@@ -76,10 +82,10 @@ def _several_steps(code: Indices, at: int, numbers: Vector, buffer: Vector, t: i
 def convolved(sums: Sums, numbers: Floats, weights: int, samples: int, buffer: Vector, window: int) -> Sums:
     """Add a filter's results at consecutive steps. Weights are taken in twos, so that a loaded sample serves both."""
     if samples % 2:
-        sums = add_times_vectors(sums, splat(item(numbers, weights)), buffer, window)
+        sums = add_times_vectors(sums, splat(item(numbers, weights)), buffer, window, 1)
     for k in range(samples % 2, samples, 2):
-        sums = add_times_vectors(sums, splat(item(numbers, weights + k)), buffer, window + k)
-        sums = add_times_vectors(sums, splat(item(numbers, weights + k + 1)), buffer, window + k + 1)
+        sums = add_times_vectors(sums, splat(item(numbers, weights + k)), buffer, window + k, 1)
+        sums = add_times_vectors(sums, splat(item(numbers, weights + k + 1)), buffer, window + k + 1, 1)
     return sums
 
 
@@ -96,7 +102,8 @@ def _by_fourier(
     fourier.forward(work, roots, size)
     for f in range(count):
         if f % 2 == 0:
-            fourier.filtered(work, roots, size, numbers, offsets + count * (1 + samples) + f * size)
+            fourier.multiply(work, size, numbers, offsets + count * (1 + samples) + f * size, False)
+            fourier.invert(work, roots, size)
         offset, first = splat(item(numbers, offsets + f)), 2 * (size + samples - 1) + f % 2
         for step in range(steps):
             store(buffer, target + f * stride + step, load(work, first + 2 * step) + offset)

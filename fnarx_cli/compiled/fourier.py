@@ -53,9 +53,9 @@ def _butterfly(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, La
 
 @routine
 def forward(work: Vector, roots: Vector, size: int) -> None:
-    """Transform the first ``size`` complex samples of ``work`` in place."""
+    """Transform the first ``size`` complex samples of ``work`` in place, but for the last stage."""
     quarter = size // 4
-    while quarter:
+    while quarter > 1:
         turn = size // (2 * quarter)
         for block in range(0, size, 4 * quarter):
             for j in range(quarter):
@@ -71,20 +71,31 @@ def forward(work: Vector, roots: Vector, size: int) -> None:
 
 
 @routine
-def filtered(work: Vector, roots: Vector, size: int, numbers: Vector, spectrum: int) -> None:
-    """Multiply the transform in ``work`` by the one at ``numbers[spectrum]``, and invert it into the samples after."""
+def multiply(work: Vector, size: int, numbers: Vector, spectrum: int, add: bool) -> None:
+    """Put the transform in ``work``, times the one at ``numbers[spectrum]``, into the samples after it, or add it.
+
+    The transform's last stage and the inverse's first are taken on the way, which spares two passes over the samples.
+    """
     for k in range(0, size, 4):
         at = spectrum + 2 * k
-        a, b, c, d = _butterfly(
-            _times(_get(work, k), numbers, at, 1.0),
-            _times(_get(work, k + 3), numbers, at + 6, 1.0),
-            _times(_get(work, k + 2), numbers, at + 4, 1.0),
-            _times(_get(work, k + 1), numbers, at + 2, 1.0),
+        a, b, c, d = _butterfly(_get(work, k), _get(work, k + 1), _get(work, k + 2), _get(work, k + 3))
+        points = _butterfly(
+            _times(a, numbers, at, 1.0),
+            _times(d, numbers, at + 6, 1.0),
+            _times(c, numbers, at + 4, 1.0),
+            _times(b, numbers, at + 2, 1.0),
         )
-        _put(work, size + k, a)
-        _put(work, size + k + 1, b)
-        _put(work, size + k + 2, c)
-        _put(work, size + k + 3, d)
+        for j in range(4):
+            z = points[j]
+            if add:
+                before = _get(work, size + k + j)
+                z = z[0] + before[0], z[1] + before[1]
+            _put(work, size + k + j, z)
+
+
+@routine
+def invert(work: Vector, roots: Vector, size: int) -> None:
+    """Finish the inverse of what ``multiply`` left, in place."""
     quarter = 4
     while quarter < size:
         turn = size // (2 * quarter)

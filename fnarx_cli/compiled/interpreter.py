@@ -4,6 +4,7 @@ import math
 
 from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.compiled.cache import inline, kernel, routine
+from fnarx_cli.compiled.filter_sums import sum_step, sum_tile
 from fnarx_cli.compiled.filters import filter_step, filter_tile
 from fnarx_cli.compiled.lanes import Lanes, call_steps, fma, if_less, item, load, magnitude, root, splat, store
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
@@ -47,6 +48,8 @@ def advance(
             for at in range(0, ahead.size, 8):
                 if item(ahead, at + OP) == Op.FILTER:
                     filter_tile(ahead, at, numbers, buffer, history, steps, roots, work)
+                elif item(ahead, at + OP) == Op.FILTER_SUM and steps >= item(ahead, at + SECOND):
+                    sum_tile(ahead, at, numbers, indices, buffer, history, steps, roots, work)
                 else:
                     _interpret(ahead, at, at + 8, numbers, indices, buffer, history, history + steps)
             _interpret(loop, 0, loop.size, numbers, indices, buffer, history, history + steps)
@@ -160,6 +163,8 @@ def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: 
         store(buffer, tally, acted)
     elif op == Op.FILTER:
         filter_step(code, at, numbers, buffer, t)
+    elif op == Op.FILTER_SUM:
+        sum_step(code, at, numbers, indices, buffer, t)
     elif op == Op.CHECK:
         x = fma(splat(0.0), load(buffer, target - 1), load(buffer, item(code, at + FIRST) + t))  # a NaN stays
         store(buffer, target, if_less(magnitude(x), splat(item(numbers, pool)), x, splat(math.nan)))

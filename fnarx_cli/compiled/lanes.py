@@ -7,6 +7,7 @@ LLVM splits the vector to suit the processor, so the same kernels serve AVX-512,
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -21,15 +22,20 @@ from fnarx_cli.compiled.opcodes import LANES
 Lanes: TypeAlias = Any  # exists only inside kernels
 Sums: TypeAlias = Any  # likewise: a tuple of SUMS vectors
 
-# Whether 32 vectors fit in the registers. Otherwise 8 do, and a kernel keeps four sums at a time. No result changes.
-MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
-SUMS = 8 if MANY_REGISTERS else 4
+
+def _sums_at_a_time() -> int:
+    with suppress(RuntimeError):  # LLVM cannot list the features of every processor
+        return 8 if binding.get_host_cpu_features().get("avx512f") else 4
+    return 4
+
+
+SUMS = _sums_at_a_time()  # as many as keep the processor busy and fit in its registers. No result depends on it.
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 _LanesType: Any = type("LanesType", (types.Type,), {})
 _lanes = _LanesType("Lanes")
-_sums = types.UniTuple(_lanes, SUMS)
+_sums, _matrix = (types.containers.UniTuple(_lanes, count) for count in (SUMS, LANES))
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -61,6 +67,7 @@ def _define(arity: int, result: Any, emit: Callable[..., Any]) -> Any:
         lambda _, a, b: typed(a, b),
         lambda _, a, b, c: typed(a, b, c),
         lambda _, a, b, c, d: typed(a, b, c, d),
+        lambda _, a, b, c, d, e: typed(a, b, c, d, e),
     )
     return intrinsic(signatures[arity - 1])
 
@@ -124,16 +131,17 @@ def _load_number(builder: Any, data: Any, at: Any) -> Any:
 
 
 def _add_to_each(factor: Callable[..., Any]) -> Any:
-    """An intrinsic of (sums, x, array, at), which adds ``x * factor(array, at + k)`` to sum ``k``."""
+    """An intrinsic of (sums, x, array, at, stride), which adds ``x * factor(array, at + k * stride)`` to sum ``k``."""
 
-    def emit(builder: Any, sums: Any, x: Any, data: Any, at: Any) -> Any:
+    def emit(builder: Any, sums: Any, x: Any, data: Any, at: Any, stride: Any) -> Any:
+        places = [builder.add(at, builder.mul(stride, stride.type(k))) for k in range(SUMS)]
         added = [
-            _llvm("fmuladd", builder, x, factor(builder, data, builder.add(at, at.type(k))), before)
-            for k, before in enumerate(cgutils.unpack_tuple(builder, sums))
+            _llvm("fmuladd", builder, x, factor(builder, data, place), before)
+            for place, before in zip(places, cgutils.unpack_tuple(builder, sums), strict=True)
         ]
         return cgutils.pack_array(builder, added)
 
-    return _define(4, _sums, emit)
+    return _define(5, _sums, emit)
 
 
 def _operator(symbol: Any, instruction: str) -> None:
@@ -146,7 +154,7 @@ store = _define(3, types.none, lambda builder, data, at, x: builder.store(x, _ad
 item = _define(2, None, lambda builder, data, at: builder.load(builder.gep(data, [at])))  # array.flat[at], unchecked
 splat = _define(1, _lanes, _splat)  # the same number in every lane
 total = _define(1, types.float64, _total)  # the sum over the lanes
-transposed = _define(1, types.UniTuple(_lanes, LANES), _transpose)  # of a tuple of eight vectors
+transposed = _define(1, _matrix, _transpose)  # of a tuple of eight vectors
 sums_from = _define(1, _sums, lambda builder, x: cgutils.pack_array(builder, [x] * SUMS))  # each begins at x
 add_times_vectors, add_times_numbers = _add_to_each(_load), _add_to_each(_load_number)
 single_at, double_at = _fetch(ir.FloatType()), _fetch(ir.DoubleType())

@@ -36,3 +36,4 @@ class Op(IntEnum):
     SMOOTH = 18  # x / sqrt(1 + x^2)
     SPRING = 19  # see ``spring``: of x, with its peaks at the addresses SECOND and COUNT, and the numbers a, b, c
     MEDIAN = 20  # of the COUNT addresses at INDICES; NaN if one of them is
+    FILTER_SUM = 21  # the sum of COUNT filters of SAMPLES weights each, on the windows at INDICES

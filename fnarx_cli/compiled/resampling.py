@@ -117,6 +117,6 @@ def _filter(block: Matrix, width: int, old: Vector, oldest: int, middle: int, ne
     for first in range(0, BLOCK, SUMS):
         sums = sums_from(splat(0.0))
         for tap in range(width):
-            sums = add_times_numbers(sums, load(old, oldest + tap) - level, block, BLOCK * tap + first)
+            sums = add_times_numbers(sums, load(old, oldest + tap) - level, block, BLOCK * tap + first, 1)
         for k in range(SUMS):
             store(new, at + first + k, level + sums[k])

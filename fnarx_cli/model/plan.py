@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnarx_cli import limits
-from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.compiled import fourier
+from fnarx_cli.compiled.filter_sums import sum_numbers
 from fnarx_cli.compiled.opcodes import LANES, Op
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import Operation, Signal, ancestry, sources
@@ -118,8 +119,17 @@ class _Filter:
     offset: float
 
 
-# A factor is a sample of a signal at a lag, or a filter; in a guarded product it has bounds.
-_Value = tuple[Signal, int] | _Filter
+@dataclass(frozen=True, eq=False)
+class _FilterSum:
+    """The sum of one filter on each of several signals that need no forecast."""
+
+    signals: list[Signal]
+    weights: Matrix  # (signals, samples): the last is that of the present sample
+    break_even: int
+
+
+# A factor is a sample of a signal at a lag, a filter or a sum of filters; in a guarded product it has bounds.
+_Value = tuple[Signal, int] | _Filter | _FilterSum
 _Factor = tuple[_Value, tuple[float, float] | None]
 _Terms = list[tuple[float, list[_Factor]]]
 
@@ -153,6 +163,7 @@ class _Builder:
         linear, constant = equation.linear_coefficients(), equation.constant
         terms: _Terms = []
         factors: dict[int, _Factor] = {}
+        filters: list[tuple[Window, Vector]] = []
         for window, start in zip(equation.windows, equation.starts.tolist(), strict=False):
             bank, gains = window.bank, linear[start : start + len(window.bank)]
             for feature in sorted(multiplied.intersection(range(start, start + len(bank)))):
@@ -170,7 +181,8 @@ class _Builder:
                     (folded[k], [((window.signal, window.reach - k), None)]) for k in np.flatnonzero(folded).tolist()
                 ]
             else:
-                terms.append((1.0, [(self._value(window, folded, 0.0), None)]))
+                filters.append((window, folded))
+        terms += [(1.0, [(value, None)]) for value in self._summands(filters)]
         for coefficient, term in zip(equation.coefficients[nonlinear], equation.terms[nonlinear].tolist(), strict=True):
             terms.append((coefficient, [factors[feature] for feature in term if feature >= 0]))
         return constant, terms
@@ -230,6 +242,22 @@ class _Builder:
         self.indices += rows
         return target
 
+    def _summands(self, filters: list[tuple[Window, Vector]]) -> list[_Value]:
+        """Values that add up to these filters. Those that run ahead of the loop become one, where that is cheaper."""
+        ahead = [(window, weights) for window, weights in filters if not self.looped[window.signal]]
+        break_even = self._break_even(len(ahead), sum(len(weights) for _, weights in ahead)) if ahead else 0
+        if len(ahead) < 2 or break_even > self.tile:
+            return [self._value(window, weights, 0.0) for window, weights in filters]
+        reach = max(window.reach for window, _ in ahead)
+        padded = np.array([np.pad(weights, (reach - window.reach, window.delay)) for window, weights in ahead])
+        others = [self._value(window, weights, 0.0) for window, weights in filters if self.looped[window.signal]]
+        return [_FilterSum([window.signal for window, _ in ahead], padded, break_even), *others]
+
+    def _break_even(self, filters: int, weights: int) -> int:
+        """The fewest steps for which the FFT is cheaper. It takes one transform, and one more for every two filters."""
+        multiplications = self.fourier_size * (3 * self.fourier_size.bit_length() + 4)  # or their worth, in a transform
+        return int((1 + (filters + 1) // 2) * multiplications // weights + 1)
+
     def _value(self, window: Window, weights: Vector, offset: float) -> _Value:
         nonzero = np.flatnonzero(weights)
         if len(nonzero) == 1 and weights[nonzero[0]] == 1 and offset == 0:
@@ -239,6 +267,8 @@ class _Builder:
         return feature
 
     def _is_looped(self, value: _Value) -> bool:
+        if isinstance(value, _FilterSum):
+            return False
         return self.looped[value.signal if isinstance(value, _Filter) else value[0]]
 
     def _place(self, factor: _Factor) -> int:
@@ -249,6 +279,8 @@ class _Builder:
                 source, self._guarded[key] = self._place((value, None)), self._new_rows(1)
                 self._emit(self._is_looped(value), Op.GUARD, self._guarded[key], source, self._tally(), bounds)
             return self._guarded[key]
+        if isinstance(value, _FilterSum):
+            return self._emit_sum(value)
         if not isinstance(value, _Filter):
             return self._sample(*value)
         if value not in self._placed:
@@ -266,17 +298,22 @@ class _Builder:
         self._placed.update({feature: target + k * self.stride for k, feature in enumerate(filters)})
         weights = np.array([np.frombuffer(feature.weights) for feature in filters])
         numbers = [np.array([feature.offset for feature in filters]), weights.ravel()]
-        # In units of one multiplication: a transform forward, and one back for every two filters.
-        size = self.fourier_size
-        cost = (1 + (len(filters) + 1) // 2) * size * (3 * size.bit_length() + 4)
-        break_even = self.tile + 1 if self.looped[signal] else cost // weights.size + 1
+        break_even = self.tile + 1 if self.looped[signal] else self._break_even(len(filters), weights.size)
         if break_even <= self.tile:
-            numbers.append(fourier.spectra(weights, size))
+            numbers.append(fourier.spectra(weights, self.fourier_size))
             self.uses_fourier = True
         pooled = np.concatenate(numbers)
         self._emit(
             self.looped[signal], Op.FILTER, target, oldest, self.stride, pooled, samples, len(filters), break_even
         )
+
+    def _emit_sum(self, value: _FilterSum) -> int:
+        (count, samples), target = value.weights.shape, self._new_rows(1)
+        windows = [self._sample(signal, samples - 1) for signal in value.signals]
+        numbers, self.uses_fourier = sum_numbers(value.weights, self.fourier_size), True
+        self._emit(False, Op.FILTER_SUM, target, 0, value.break_even, numbers, samples, count, len(self.indices))
+        self.indices += windows
+        return target
 
     def _emit_polynomial(self, looped: bool, target: int, constant: float, terms: list[tuple[float, list[int]]]) -> int:
         first, coefficients = len(self.indices), [constant]

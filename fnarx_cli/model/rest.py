@@ -71,7 +71,7 @@ def _pseudo_inverses(matrices: Floats) -> Floats:
     """Where a matrix is far from singular, its plain inverse is the same at a fraction of the cost."""
     regular = np.abs(np.linalg.det(matrices)) > 1e-12 * np.linalg.norm(matrices, axis=(1, 2)) ** matrices.shape[1]
     if regular.all():
-        return np.linalg.inv(matrices)
+        return np.asarray(np.linalg.inv(matrices), dtype=float)
     inverses = np.empty_like(matrices)
     inverses[regular], inverses[~regular] = np.linalg.inv(matrices[regular]), np.linalg.pinv(matrices[~regular])
     return inverses

@@ -9,11 +9,14 @@ import numpy as np
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.moments import BLOCK, add_moments
+from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.executor import Threads
 
 # Rows are summed in parts of a fixed size and order: rounding can change which term comes next, so it must not
 # depend on the number of threads.
-_PART = 24  # blocks
+_PART = 72  # blocks
+_PRODUCT = 12  # blocks, in one matrix product
+SPARE_FEATURES = LANES - 1  # they let the kernel's last tile overhang
 _CONSTANT = 1e-12  # a term whose variance is less than this share of its mean square is taken for a constant
 
 
@@ -24,8 +27,8 @@ class Rows:
         """``features`` holds blocks of (features, rows), which are numbered in turn."""
         self.count = len(weights)
         self.weights = self.blocked(weights / weights.sum())
-        # Three spare features let a tile overhang. The last is all ones, so that index -1 is no factor.
-        self.features = aligned_zeros(len(self.weights), sum(map(len, features)) + 3, BLOCK)
+        # The last spare feature is all ones, so that index -1 is no factor.
+        self.features = aligned_zeros(len(self.weights), sum(map(len, features)) + SPARE_FEATURES, BLOCK)
         for index, values in enumerate(row for block in features for row in block):
             self.features[:, index] = self.blocked(values)
         self.features[:, -1] = 1.0
@@ -37,7 +40,7 @@ class Rows:
 
     def extents(self) -> Matrix:
         """Each feature's mean and its largest distance from it, (features, 2)."""
-        extents = np.empty((self.features.shape[1] - 3, 2))
+        extents = np.empty((self.features.shape[1] - SPARE_FEATURES, 2))
         for index, extent in enumerate(extents):
             values = self.features[:, index].ravel()[: self.count]
             extent[:] = (mean := values.mean()), max(values.max() - mean, mean - values.min())
@@ -95,46 +98,50 @@ class Gram:
         return np.asarray((self._sums(weights) - self.means * weights.sum()) / self.scales)
 
     def _sums(self, weights: Matrix, transform: Callable[[Floats], Floats] = np.asarray) -> Vector:
-        stems, spans, stem_of, last = self._tiles
+        stems, spans, places = self._tiles
 
         def part_sums(part: slice) -> Vector:
-            sums = np.zeros((len(stems), self.rows.features.shape[1]))
-            add_moments(transform(self.rows.features[part]), weights[part], stems, spans, aligned_zeros(4, BLOCK), sums)
-            return sums[stem_of, last]
+            sums, work = aligned_zeros(len(stems), self.rows.features.shape[1], LANES), aligned_zeros(BLOCK, LANES)
+            add_moments(transform(self.rows.features[part]), weights[part], stems, spans, work, sums)
+            return sums.take(places)
 
         return sum(self._threads.map(part_sums, self.rows.parts()), np.zeros(len(self.terms)))
 
     @cached_property
-    def _tiles(self) -> tuple[Indices, Indices, Indices, Indices]:
-        """The terms' stems, in fours that need much the same last factors; those factors; and each term's two parts.
+    def _tiles(self) -> tuple[Indices, Indices, Indices]:
+        """The terms' stems, in groups that need much the same last factors; those factors; and each term's place.
 
-        A term's last factor is one with its lowest power, so that many terms share a stem such as a square.
+        Few stems should serve many terms. So a term's last factor is one with its lowest power, which leaves stems such
+        as a square; and of those, the one on the side of its middle factor where more features lie.
         """
-        width = self.rows.features.shape[1]
-        powers = np.where(self.terms < 0, np.inf, (self.terms[:, :, None] == self.terms[:, None]).sum(axis=2))
-        terms = np.take_along_axis(self.terms, np.argsort(-powers, axis=1, kind="stable"), axis=1)
-        stems, stem_of = np.unique(terms[:, :-1] % width, axis=0, return_inverse=True)
-        stem_of = stem_of.ravel()
+        width, degree = self.rows.features.shape[1], self.terms.shape[1]
+        downward = 2 * self.terms[:, degree // 2] > self.terms.max()
+        terms = np.where(downward[:, None], self.terms[:, ::-1], self.terms)
+        powers = np.where(terms < 0, np.inf, (terms[:, :, None] == terms[:, None]).sum(axis=2))
+        terms = np.take_along_axis(terms, np.argsort(-powers, axis=1, kind="stable"), axis=1)
+        stems, stem_of = np.unique(np.sort(terms[:, :-1]) % width, axis=0, return_inverse=True)
+        stem_of, last = stem_of.ravel(), terms[:, -1]
         low, high = np.full(len(stems), width), np.zeros(len(stems), dtype=np.int64)
-        np.minimum.at(low, stem_of, terms[:, -1])
-        np.maximum.at(high, stem_of, terms[:, -1] + 1)
+        np.minimum.at(low, stem_of, last)
+        np.maximum.at(high, stem_of, last + 1)
         order = np.lexsort((low, high))
-        fours = np.pad(order, (0, -len(order) % 4), mode="edge")
-        spans = np.column_stack([low[fours].reshape(-1, 4).min(axis=1), high[fours].reshape(-1, 4).max(axis=1)])
-        return np.ascontiguousarray(stems[fours]), spans, np.argsort(order)[stem_of], terms[:, -1]
+        groups = np.pad(order, (0, -len(order) % LANES), mode="edge").reshape(-1, LANES)
+        spans = np.column_stack([low[groups].min(axis=1), high[groups].max(axis=1)])
+        group, lane = np.divmod(np.argsort(order)[stem_of], LANES)
+        return np.ascontiguousarray(stems[groups].swapaxes(1, 2)), spans, (group * width + last) * LANES + lane
 
     def _whole(self) -> Matrix:
         def part_products(part: slice) -> Matrix:
             products = np.zeros((len(self.terms), len(self.terms)))
             features, roots = self.rows.features[part], np.sqrt(self.rows.weights[part])
-            for first in range(0, len(roots), 4):
-                block = np.concatenate(list(features[first : first + 4]), axis=1)
+            for first in range(0, len(roots), _PRODUCT):
+                block = np.concatenate(list(features[first : first + _PRODUCT]), axis=1)
                 values = block[self.terms[:, -1]]
                 for factors in self.terms.T[:-1]:
                     start = int(np.argmax(factors >= 0))  # simplest terms first, so the ones before need nothing
                     values[start:] *= block[factors[start:]]
                 values -= self.means[:, None]
-                values *= roots[first : first + 4].ravel()
+                values *= roots[first : first + _PRODUCT].ravel()
                 products += values @ values.T
             return products
 

@@ -9,7 +9,7 @@ from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
-from fnarx_cli.fitting.paper.gram import Rows
+from fnarx_cli.fitting.paper.gram import SPARE_FEATURES, Rows
 from fnarx_cli.fitting.paper.windows import Features
 from fnarx_cli.fitting.training.design import Stretches, Training
 from fnarx_cli.fitting.training.memory import require_memory
@@ -46,7 +46,8 @@ class Regression:
         positions = sample_rows(stretches, config.lars.max_samples, config.seed)
         if len(missing := np.concatenate([training.missing(output) for output in outputs])):
             positions = np.setdiff1d(positions, missing)
-        require_memory({"lars.max_samples, or the number of features": 16 * len(positions) * (len(features) + 3)})
+        numbers = len(positions) * (2 * len(features) + SPARE_FEATURES)
+        require_memory({"lars.max_samples, or the number of features": 8 * numbers})
 
         def features_of(window: Window) -> Matrix:
             return window.bank.apply(training.values(window.signal), positions - window.delay)
