@@ -1,12 +1,17 @@
 """What the benchmarks share: generated data, timing of whole processes, saved results and tables."""
 
 import argparse
+import compileall
+import io
 import json
+import os
 import subprocess
 import sys
 import time
+import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +22,7 @@ from fnarx_cli.systems.catalog import simulate_to_file
 
 PROJECT = Path(__file__).resolve().parents[1]
 WORK = PROJECT / "build" / "bench"
+FIRST_RELEASE = "44d6bd2"
 REFERENCE_RATE = 90.0  # GFLOP/s, to which a fit's time is scaled, for comparing machines
 
 
@@ -48,14 +54,31 @@ class Process:
     gigabytes: float  # the largest resident size seen, looking every 20 ms
 
 
-def fnarx(*arguments: object, repeats: int = 1) -> Process:
+@cache
+def source(commit: str | None = None) -> Path:
+    """The folder with the package as it is, or as it was at a commit. Its bytecode is compiled, as pip would do."""
+    folder = WORK / commit if commit else PROJECT
+    if commit and not folder.exists():
+        archive = subprocess.check_output(["git", "archive", "--format=zip", commit, "fnarx_cli"], cwd=PROJECT)
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    compileall.compile_dir(folder / "fnarx_cli", quiet=1)
+    return folder
+
+
+def python(*arguments: object, commit: str | None = None, **options: Any) -> psutil.Popen:
+    """Start Python with that version of the package."""
+    environment = os.environ | {"PYTHONPATH": str(source(commit))}
+    return psutil.Popen([sys.executable, "-P", *map(str, arguments)], env=environment, **options)
+
+
+def fnarx(*arguments: object, repeats: int = 1, commit: str | None = None) -> Process:
     """The fastest run of the whole command."""
     runs = []
+    source(commit)  # before the clock starts
     for _ in range(repeats):
         start, largest = time.perf_counter(), 0
         with (WORK / "command.log").open("w") as log:
-            command = [sys.executable, "-m", "fnarx_cli", *map(str, arguments)]
-            process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+            process = python("-m", "fnarx_cli", *arguments, commit=commit, stdout=subprocess.DEVNULL, stderr=log)
             while process.poll() is None:
                 largest = max(largest, process.memory_info().rss)
                 time.sleep(0.02)
@@ -63,6 +86,13 @@ def fnarx(*arguments: object, repeats: int = 1) -> Process:
             raise RuntimeError((WORK / "command.log").read_text())
         runs.append(Process(time.perf_counter() - start, largest / 1e9))
     return min(runs, key=lambda run: run.seconds)
+
+
+def beside_first_release(*arguments: object, repeats: int) -> tuple[float, float]:
+    """The least seconds of a command, now and in the first release. They take turns, since a machine's speed drifts."""
+    turns = [[fnarx(*arguments, commit=commit).seconds for commit in (None, FIRST_RELEASE)] for _ in range(repeats)]
+    now, then = map(min, zip(*turns, strict=True))
+    return now, then
 
 
 def configuration(name: str, keys: Mapping[str, Any]) -> Path:

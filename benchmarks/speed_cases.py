@@ -1,7 +1,7 @@
 """The measurements of ``benchmarks.speed``. Each case gives rows for its table, and perhaps bars for its chart."""
 
 import itertools
-import math
+import json
 import subprocess
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,6 @@ import numpy as np
 
 import fnarx_cli
 from fnarx_cli.data.hdf5.layout import create_design
-from fnarx_cli.data.resample import resample
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.paper.windows import make_features, output_groups
 from fnarx_cli.fitting.refinement.descent import refined
@@ -22,7 +21,19 @@ from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation
 
 from . import peers
-from .common import PROJECT, REFERENCE_RATE, WORK, best_of, configuration, fnarx, matrix_rate, wind
+from .common import (
+    FIRST_RELEASE,
+    PROJECT,
+    REFERENCE_RATE,
+    WORK,
+    beside_first_release,
+    best_of,
+    configuration,
+    fnarx,
+    matrix_rate,
+    python,
+    wind,
+)
 
 WIND = {"preset": "paper", "features": {"memory": 1.0, "explained_variance": 0.95}, "basis": {"degree": 1}}
 FRAME = {
@@ -34,7 +45,6 @@ FRAME = {
     "features": {"memory": 1.5},
 }
 FRAME_TEST = peers.data_folder() / "steel_frame" / "test.h5"
-AUTO_MODEL = WORK / "steel_frame.model.h5"  # where benchmarks.accuracy leaves it
 C_TIMER = """
 #include <math.h>
 #include <stdio.h>
@@ -54,14 +64,18 @@ int main(void) {
 
 
 def wind_model() -> Path:
-    fnarx("fit", configuration("wind", WIND | {"data": {"train": wind("wind-train", 20, 1)}}), "--no-report")
+    """Fitted by the first release, so that both releases can run the same model."""
+    keys = WIND | {"data": {"train": wind("wind-train", 20, 1)}}
+    fnarx("fit", configuration("wind", keys), "--no-report", commit=FIRST_RELEASE)
     return WORK / "wind.model.h5"
 
 
-def auto_model() -> Path:
-    if not AUTO_MODEL.exists():
-        fnarx("fit", configuration("steel_frame", {"data": {"train": FRAME["data"]["train"]}}), "--no-report")
-    return AUTO_MODEL
+def auto_model(commit: str | None = None) -> Path:
+    """Of the frame. ``benchmarks.accuracy`` leaves the present one in the same place."""
+    name = f"steel_frame-{commit}" if commit else "steel_frame"
+    if not (path := WORK / f"{name}.model.h5").exists():
+        fnarx("fit", configuration(name, {"data": {"train": FRAME["data"]["train"]}}), "--no-report", commit=commit)
+    return path
 
 
 def frame_records(count: int) -> Path:
@@ -78,6 +92,11 @@ def errors(scores: dict[str, Any], key: str) -> str:
     return f"{key} NMSE " + ", ".join("diverges" if value is None else f"{value:.2g}" for value in values)
 
 
+def versus(now: float, then: float, unit: str = "s") -> str:
+    shown = f"{then:.2f}" if unit == "s" else f"{1e9 * then:,.0f}"
+    return f"{then / now:.1f} x as fast as {FIRST_RELEASE}'s {shown} {unit}"
+
+
 def wind_forecast() -> dict[str, Any]:
     path, inputs, test = wind_model(), wind("wind-inputs", 2000, 3, inputs_only=True), wind("wind-test", 4, 2)
     model, design = fnarx_cli.load_model(path), fnarx_cli.read_design(inputs)
@@ -89,23 +108,24 @@ def wind_forecast() -> dict[str, Any]:
         error = errors(peers.score(fitted, peers.read(test)), "mean")
         rows.append([f"wind, {label}, {terms} terms", f"{rates[label]:.3g} steps/s", error])
 
-    process = fnarx("forecast", path, inputs, "-o", WORK / "wind.forecast.h5", "--jobs", 1, repeats=3)
-    all_cores = fnarx("forecast", path, inputs, "-o", WORK / "wind.forecast.h5", repeats=3)
+    command = ["forecast", path, inputs, "-o", WORK / "wind.forecast.h5"]
+    alone, together = (beside_first_release(*command, *jobs, repeats=4) for jobs in (["--jobs", 1], []))
     arrays = {name: np.array([design.read(name, trace) for trace in range(len(design))]) for name in design.inputs}
     in_memory = fnarx_cli.Design.from_arrays(design.dt, arrays)
     one_core, seconds = (best_of(3, partial(fnarx_cli.forecast, model, in_memory, jobs=jobs)) for jobs in (1, None))
     error = errors(fnarx_cli.evaluate(model, fnarx_cli.read_design(test)).as_json(), "mean")
-    for label, taken in (("fnarx, file to file, one core", process.seconds), ("fnarx, in memory, one core", one_core)):
+    for label, taken in (("fnarx, file to file, one core", alone[0]), ("fnarx, in memory, one core", one_core)):
         rates[label] = steps / taken
         ratios = (
             f"{rates[label] / rates['fastcan']:.0f} x fastcan, {rates[label] / rates['SysIdentPy']:.0f} x SysIdentPy"
         )
         rows.append([f"wind, {label}, 2,000 traces", f"{taken:.2f} s: {ratios}", error])
-    rows.append(["wind, the same two on all cores", f"{all_cores.seconds:.2f} s and {seconds:.2f} s", ""])
+    for label, times in (("one core", alone), ("all cores", together)):
+        rows.append([f"wind, file to file, {label}", f"{times[0]:.2f} s: {versus(*times)}", ""])
     # The useful operations: one multiplication and one addition for each sample of each window.
     reached, rate = 2e-9 * steps * sum(w.bank.samples for w in model.equations[0].windows) / seconds, matrix_rate()
-    share = f"{reached:.0f} of {rate:.0f} GFLOP/s: {100 * reached / rate:.0f}%"
-    rows.append(["wind, in memory, share of the matrix-product rate", share, ""])
+    share = f"{seconds:.2f} s, {reached:.0f} of {rate:.0f} GFLOP/s: {100 * reached / rate:.0f}%"
+    rows.append(["wind, in memory, all cores, share of the matrix-product rate", share, ""])
     return {"rows": rows, "bars": {f"wind: {label}": own for label, own in rates.items()}}
 
 
@@ -138,26 +158,19 @@ def frame_forecast() -> dict[str, Any]:
 
 
 def side_paths() -> dict[str, Any]:
-    """The cost of one of the model's steps on each way to a summary, on one thread and with the inputs in memory."""
-    model, test = fnarx_cli.load_model(auto_model()), fnarx_cli.read_design(FRAME_TEST)
-    records = [resample(test.read("acc", trace), test.dt, model.dt) for trace in range(len(test))]
-    samples = np.resize(np.concatenate(records), 12_000_000)
-
-    def cost(shape: tuple[int, int], ratio: float = 1.0) -> float:
-        design = fnarx_cli.Design.from_arrays(ratio * model.dt, {"acc": samples[: math.prod(shape)].reshape(shape)})
-        work = partial(fnarx_cli.forecast_to_file, model, design, None, jobs=1)
-        return best_of(3, work) / (ratio * math.prod(shape))
-
-    stepper, inputs = fnarx_cli.Stepper(model), [{"acc": value} for value in samples[:20_000].tolist()]
-    costs = {
-        "traces of 6,000 steps": cost((2000, 6000)),
-        "the same, resampled from 0.8 of the model's step": cost((2000, 6000), 0.8),
-        "traces of 100 steps": cost((40_000, 100)),
-        "one long trace": cost((1, 12_000_000)),
-        "`Stepper`": best_of(3, lambda: list(map(stepper.step, inputs))) / len(inputs),
-    }
-    main = costs["traces of 6,000 steps"]
-    return {"rows": [[f"a step: {name}", f"{1e9 * s:,.0f} ns: {s / main:.1f} x", ""] for name, s in costs.items()]}
+    """Each release runs the model that its own ``preset: auto`` finds."""
+    costs = []
+    for commit in (None, FIRST_RELEASE):
+        script = Path(__file__).with_name("side_paths.py")
+        process = python(script, auto_model(commit), FRAME_TEST, commit=commit, stdout=subprocess.PIPE)
+        costs.append(json.loads(process.communicate()[0]))
+    now, then = costs
+    main = next(iter(now.values()))
+    rows = [
+        [f"a step: {name}", f"{1e9 * s:,.0f} ns, {s / main:.1f} x the first row; {versus(s, then[name], 'ns')}", ""]
+        for name, s in now.items()
+    ]
+    return {"rows": rows}
 
 
 def text_files() -> dict[str, Any]:
@@ -218,9 +231,10 @@ def scaling() -> dict[str, Any]:
 
 
 def start_up() -> dict[str, Any]:
-    small = fnarx("forecast", wind_model(), PROJECT / "sample_data" / "test.h5", "-o", WORK / "small.h5", repeats=5)
+    inputs = PROJECT / "sample_data" / "test.h5"
+    small = beside_first_release("forecast", wind_model(), inputs, "-o", WORK / "small.h5", repeats=7)
     rows = [["`fnarx --help`", f"{fnarx('--help', repeats=5).seconds:.2f} s", ""]]
-    return {"rows": [*rows, ["a small forecast, warm cache", f"{small.seconds:.2f} s", ""]]}
+    return {"rows": [*rows, ["a small forecast, warm cache", f"{small[0]:.2f} s: {versus(*small)}", ""]]}
 
 
 def refinement() -> dict[str, Any]:
