@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
+import psutil
 from numpy.random import Generator
 from numpy.typing import DTypeLike
 
@@ -14,8 +15,9 @@ from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.hdf5.layout import create_design
-from fnarx_cli.errors import InputError, listing, suggestion
+from fnarx_cli.errors import FnarxError, InputError, listing, suggestion
 from fnarx_cli.executor import Threads
+from fnarx_cli.systems.given import check_response, report_wind
 from fnarx_cli.systems.seismic_frame import SeismicFrame
 from fnarx_cli.systems.system import System
 from fnarx_cli.systems.wind_building import Drag, Speeds, WindBuilding
@@ -108,22 +110,29 @@ def _random_runs(system: System, traces: int, seed: int, inputs_only: bool) -> R
         return system.run(list(_generators(seed, block)), inputs_only)
 
     _check_counts(traces, seed)
+    _check_memory(system)
     parameters = system.parameters(_generators(seed, range(traces)))
     return Runs(system, () if inputs_only else system.outputs, np.full(traces, system.steps), None, parameters, run)
 
 
 def given_runs(name: str, inputs: Design, drag: Drag | None = None, speeds: Speeds | None = None) -> Runs:
     """The system's runs on these inputs, at their time step and with their ids."""
+    _check_given_sampling(inputs)
     system = _system(name, int(inputs.lengths.max()) * inputs.dt, inputs.dt, drag, speeds)
     kept = [name for name in inputs.parameters if name in system.units]
     design = conform(inputs, system.inputs, (), list({*system.needed_parameters, *kept}), system.units)
+    if isinstance(system, WindBuilding):
+        report_wind(system, design)
 
     def run(block: range) -> dict[str, Matrix]:
         given = np.zeros((len(system.inputs), len(block), design.lengths[block].max()))
         for rows, channel in zip(given, system.inputs, strict=True):
             for row, trace in zip(rows, block, strict=True):
                 row[: design.lengths[trace]] = design.read(channel, trace)
-        outputs = system.respond(given, {key: values[block] for key, values in design.parameters.items()})
+        with np.errstate(over="ignore", invalid="ignore"):
+            outputs = system.respond(given, {key: values[block] for key, values in design.parameters.items()})
+        for trace, response in zip(block, outputs.swapaxes(0, 1), strict=True):
+            check_response(system, design, trace, response)
         return dict(zip([*system.inputs, *system.outputs], [*given, *outputs], strict=True))
 
     return Runs(system, system.outputs, design.lengths, design.ids, design.parameters, run, design.starts)
@@ -167,7 +176,14 @@ def _run(
     runs: Runs, jobs: int | None, store: Callable[[str, int, Vector], None], progress: Callable[[int, int], None] | None
 ) -> None:
     def run_block(block: range) -> int:
-        for name, values in runs.simulate(block).items():
+        try:
+            channels = runs.simulate(block)
+        except MemoryError:
+            fewer = ", or lower --jobs" * (threads.jobs > 1)
+            raise FnarxError(
+                f"Out of memory for traces of {runs.system.steps:,} samples. Shorten them{fewer}."
+            ) from None
+        for name, values in channels.items():
             for trace, samples in zip(block, values, strict=True):
                 store(name, trace, samples[: runs.lengths[trace]])
         return block.stop
@@ -206,12 +222,31 @@ def _sampling(duration: float, dt: float) -> tuple[float, int]:
             f"dt is {dt:g}, but it is the seconds between samples of a structure with a period near 1 s. "
             f"Give a step from {_SHORTEST_DT:g} to {_LONGEST_DT:g}, such as 0.02 for 50 Hz."
         )
-    if not math.isfinite(duration) or round(duration / dt) < 2:
+    if not math.isfinite(duration / dt) or round(duration / dt) < 2:
         raise InputError(
             f"duration is {duration:g} s, but a trace needs at least two samples {dt:g} s apart. "
             f"Give a finite duration of {2 * dt:g} s or more."
         )
     return dt, round(duration / dt)
+
+
+def _check_given_sampling(inputs: Design) -> None:
+    if not _SHORTEST_DT <= inputs.dt <= _LONGEST_DT:
+        raise InputError(
+            f"{inputs.source} has a time step of {inputs.dt:g} s, but the structures need one from {_SHORTEST_DT:g} to "
+            f"{_LONGEST_DT:g} s.\nCheck that its times are in seconds, or resample it with fnarx convert --resample."
+        )
+    if inputs.lengths.max() < 2:
+        raise InputError(f"{inputs.source} has one sample in each trace. Give excitations of two samples or more.")
+
+
+def _check_memory(system: System) -> None:
+    least = 8.0 * system.steps * (len(system.inputs) + len(system.outputs))  # bytes, for one trace
+    if least > (total := psutil.virtual_memory().total):
+        raise InputError(
+            f"duration is {system.steps * system.dt:g} s, so one trace needs over {least / 1e9:.3g} GB of memory, and "
+            f"this machine has {total / 1e9:.3g} GB. Lower duration, or raise dt."
+        )
 
 
 def _check_choice(option: str, value: str, known: Sequence[str]) -> None:

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
+from fnarx_cli import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.systems.catalog import SYSTEMS, simulate, simulate_to_file
 from fnarx_cli.systems.seismic_frame import SeismicFrame
@@ -80,6 +81,8 @@ def test_linearised_drag_takes_gusts_and_quadratic_drag_absolute_speeds():
         ("wind-building", {"dt": float("nan")}, "dt is nan"),
         ("seismic-frame", {"duration": 0}, "at least two samples"),
         ("seismic-frame", {"duration": float("inf")}, "finite duration"),
+        ("seismic-frame", {"duration": 1e12}, "Lower duration"),
+        ("wind-building", {"duration": 1e9}, "Lower duration"),
         ("seismic-frame", {"drag": "quadratic"}, "drag is an option of wind-building"),
     ],
 )
@@ -98,3 +101,27 @@ def test_given_inputs_of_any_lengths_get_the_response_that_they_had_and_keep_the
     assert again.ids == ["2", "0"]
     for name in whole.outputs:
         assert again.read(name, 0) == pytest.approx(whole.read(name, 0, 0, 60), rel=1e-9, abs=1e-15)
+
+
+@pytest.mark.parametrize("made", ["gusts", "absolute"])
+@pytest.mark.parametrize("taken", ["gusts", "absolute"])
+def test_winds_of_the_other_kind_are_warned_of_with_or_without_their_basic_speed(made, taken, caplog):
+    winds = simulate("wind-building", 2, duration=20, dt=0.1, speeds=made)
+    with caplog.at_level("INFO", "fnarx_cli"):
+        for inputs in (winds, replace(winds, parameters={})):
+            simulate("wind-building", inputs=inputs, speeds=taken)
+    assert f"--drag linearised and --speeds {taken}" in caplog.text
+    assert caplog.text.count(f"give --speeds {made}") == 2 * (made != taken)
+
+
+@pytest.mark.parametrize(
+    ("dt", "acc", "message"),
+    [
+        (0.02, [[0, 1] * 25, [900] * 50], r"unstable in trace 1 at 0\.\d+ s. Its acc peaks at 900 m/s\^2"),
+        (2, [0, 1], "the data has a time step of 2 s"),
+        (0.02, [1], "the data has one sample"),
+    ],
+)
+def test_inputs_that_cannot_be_run_are_named(dt, acc, message):
+    with pytest.raises(InputError, match=message):
+        simulate("seismic-frame", inputs=Design.from_arrays(dt, {"acc": acc}))
