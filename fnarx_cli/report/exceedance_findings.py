@@ -65,9 +65,15 @@ def grounds(found: Exceedance) -> Iterator[str]:
                 "traces that the model puts far from the limit."
             )
     else:
+        errors = (
+            "errors like those on held-out training traces"
+            if found.population.calibrated
+            else f"assumed errors of about {ASSUMED_ERROR:.0%}"
+        )
+        where = " where the model extrapolates" if found.population.calibrated else ", which this model may well have"
         yield (
-            "The 95% interval moves every peak to the same end of its own interval. It covers errors like those on "
-            "held-out training traces, even if all fall one way, but not larger ones where the model extrapolates."
+            f"The 95% interval moves every peak to the same end of its own interval. It covers {errors}, even if all "
+            f"fall one way, but not larger ones{where}."
         )
     yield (
         "The interval with sampling error also allows for the inputs being a random sample of "

@@ -11,7 +11,7 @@ from fnarx_cli.report.numbers import counted, number, percent, start_in_words
 from fnarx_cli.validation.evaluation import Evaluation
 from fnarx_cli.validation.intervals import Coverage, coverage_scatter
 
-_POOR = 0.1  # a median NMSE
+POOR = 0.1  # a median NMSE
 _FEW_TRACES = 10
 _SKEW = 5  # a mean NMSE this many times the median is a few traces' doing
 _TAIL_BIAS = _FATIGUE_BIAS = 0.05
@@ -52,8 +52,8 @@ def worries(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
 
 def faults(evaluation: Evaluation) -> Iterator[str]:
     """The worries that the terminal states too: a poor fit, with what to try, and fatigue loads that are too low."""
-    if poor := [name for name, score in evaluation.scores.items() if score.median > _POOR]:
-        yield f"The fit is poor for {listing(poor)}: a typical NMSE is above {_POOR:g}. {_remedies(evaluation)}"
+    if poor := [name for name, score in evaluation.scores.items() if score.median > POOR]:
+        yield f"{poor_fit(poor)} {_remedies(evaluation)}"
     low = [
         f"{percent(-bias)} for {name} at slope {slope:g}"
         for name in evaluation.outputs
@@ -65,6 +65,10 @@ def faults(evaluation: Evaluation) -> Iterator[str]:
             f"The forecasts' damage-equivalent loads are typically too low: by {listing(low, _NAMED)}. "
             "A fatigue life from them would be too long."
         )
+
+
+def poor_fit(names: Iterable[str]) -> str:
+    return f"The fit is poor for {listing(names)}: a typical NMSE is above {POOR:g}."
 
 
 def _remedies(evaluation: Evaluation) -> str:

@@ -25,8 +25,8 @@ def percent(share: float) -> str:
         return number(share)
     for digits in (0, 1, 2, 3):
         if share in (0, 1) or round(100 * share, digits) not in (0, 100):
-            break
-    return f"{share:.{digits}%}"
+            return f"{share:.{digits}%}"
+    return "under 0.001%" if share < 0.5 else "over 99.999%" if share < 1 else "just over 100%"
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,6 +10,7 @@ from fnarx_cli.features.derived import Signal
 from fnarx_cli.model.model import Equation, Model
 from fnarx_cli.model.plan import compile_members
 from fnarx_cli.model.run import Run
+from fnarx_cli.report.factors import term_factors
 
 _PUSH = 1000  # steps
 _TURNS = np.linspace(0, 5, 2001)
@@ -66,8 +67,5 @@ def yield_point(model: Model, output: str) -> float | None:
 
 def _one_step(equation: Equation, values: Mapping[Signal, Vector], steps: Indices) -> Vector:
     unused = np.zeros(steps[-1] + 1)
-    features = [
-        window.bank.apply(values.get(window.signal, unused), steps - window.delay) for window in equation.windows
-    ]
-    factors = np.concatenate([*features, np.ones((1, len(steps)))])  # the last row serves a term's padding of -1
+    factors = term_factors(equation, lambda signal: values.get(signal, unused), steps)
     return np.asarray(equation.constant + equation.coefficients @ factors[equation.terms].prod(axis=1))

@@ -8,11 +8,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import fnarx_cli
 from fnarx_cli import Design
 from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.report.exceedance_findings import grounds
 from fnarx_cli.report.findings import worries
+from fnarx_cli.report.html.drawing import FigureGroup, save_groups
 from fnarx_cli.report.html.model_figures import term_spreads
 from fnarx_cli.report.html.validation import write_report
 from fnarx_cli.report.numbers import number, percent
@@ -112,4 +115,16 @@ def test_a_term_s_size_is_its_spread_in_the_output():
 
 def test_rounding_never_hides_a_miss():
     assert [percent(share) for share in (1, 0.9995, 0.5, 0.001, 0)] == ["100%", "99.95%", "50%", "0.1%", "0%"]
+    assert [percent(share) for share in (2e-6, 1 - 2e-6)] == ["under 0.001%", "over 99.999%"]
     assert [number(value) for value in (0.05, 1.5e-4, 1234.5, np.inf)] == ["0.0500", "1.50e-4", "1,234", "infinite"]
+
+
+def test_a_channel_s_name_makes_no_path_of_a_figure_s_file(tmp_path):
+    group = FigureGroup("error-channels.a/g.memory", "", "", {"x/y": Figure((1, 1))})
+    assert save_groups([group], tmp_path, "png") == [tmp_path / "error-channels.a-g.memory-x-y.png"]
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_only_a_calibrated_model_s_interval_is_said_to_rest_on_held_out_traces(oscillator, calibrated):
+    model = fnarx_cli.fit(LINEAR | {"intervals": calibrated}, design := oscillator(20, 1))
+    assert ("held-out" in " ".join(grounds(fnarx_cli.exceedance(model, design, {"x": 1.0})))) == calibrated

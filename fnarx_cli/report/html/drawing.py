@@ -184,8 +184,9 @@ def save_groups(
     make_folder(folder)
     paths: dict[str, Path] = {}
     for group in figure_groups:
+        prefix = re.sub(r'[/\\:*?"<>|\x00-\x1f]+', "-", group.name)[:120]  # a study's holds the names of channels
         for name, figure in group.figures.items():
-            stem = f"{group.name}-{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:60]}".strip("-")
+            stem = f"{prefix}-{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:60]}".strip("-")
             stem += f"-{len(paths)}" if stem.lower() in paths else ""
             paths[stem.lower()] = path = folder / f"{stem}.{kind}"
             check_output(path, inputs)

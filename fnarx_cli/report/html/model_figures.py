@@ -12,6 +12,7 @@ from fnarx_cli.data.resample import resampled
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.model.model import Equation, Model, Window
 from fnarx_cli.model.record import GroupRecord, Record
+from fnarx_cli.report.factors import term_factors
 from fnarx_cli.report.html import drawing
 from fnarx_cli.report.html.drawing import (
     FORECAST,
@@ -126,8 +127,7 @@ def term_spreads(equation: Equation, training: Training) -> Vector:
         return np.zeros(len(equation.terms))
     rows = np.concatenate([np.arange(*ends) for ends in zip(stretches.starts, stretches.stops, strict=True)])
     rows = np.sort(np.random.default_rng(0).choice(rows, min(len(rows), _ROWS), replace=False))
-    features = [window.bank.apply(training.values(window.signal), rows - window.delay) for window in equation.windows]
-    factors = np.concatenate([*features, np.ones((1, len(rows)))])  # the last row serves a term's padding of -1
+    factors = term_factors(equation, training.values, rows)
     return np.asarray([factors[term].prod(axis=0).std() for term in equation.terms] * np.abs(equation.coefficients))
 
 

@@ -54,7 +54,8 @@ def _candidates(model: Model, group: GroupRecord) -> Table:
         values = [*(settings.get(key, "-") for key in varied), *(getattr(tried, key) for key in keys)]
         outcome = ("-", tried.status) if tried.loss is None else (str(tried.terms), number(tried.loss))
         rows.append([*map(str, values), f"{tried.basis_terms:,}", *outcome])
-    caption = f"{listing(group.outputs)}: the best model along each of {counted(len(every), 'path')}"
+    paths = "the one path" if len(every) == 1 else f"each of {counted(len(every), 'path')}"
+    caption = f"{listing(group.outputs)}: the best model along {paths}"
     caption += f", of which the first {_MOST_CANDIDATES} are shown." if len(every) > _MOST_CANDIDATES else "."
     if any(tried.status == "dropped" for tried in every):
         caption += " A path is dropped once its error over some of the traces passes the best one's over all."
