@@ -43,7 +43,7 @@ def study(
     with open_executor(cluster, plan.base.cluster, jobs) as executor, progress("Variations") as done:
         outcome = run_study(plan, shard=share, executor=executor, progress=done)
     if outcome.complete:
-        from fnarx_cli.study.comparison import save_comparison_figures, write_comparison
+        from fnarx_cli.study.comparison import faults, save_comparison_figures, write_comparison
 
         table, report = summary_files(plan)
         write_rows(full_rows(outcome), table)
@@ -52,9 +52,13 @@ def study(
             say(f"{len(save_comparison_figures(outcome, figures, figure_format))} figures: {figures}")
     show(as_text([plain_table(short_rows(outcome))]))
     if outcome.complete:
+        for fault in faults(outcome):
+            say(f"Warning: {fault}")
         say(f"Table: {table}\nReport: {report}")
     else:
         say(f"{len(outcome.results)} of {len(plan.variations)} variations are done; the rest belong to other shards.")
     assigned = [plan.variations[index].name for index in (share or Shard(0, 1)).share(len(plan.variations))]
     if failed := [name for name in assigned if name in outcome.failures]:
-        raise FnarxError(f"These variations failed: {listing(failed)}. The others are kept; run again to retry these.")
+        kept = " The others are kept." * (len(outcome.failures) < len(outcome.results))
+        names = listing(f'"{name}"' if ", " in name else name for name in failed)
+        raise FnarxError(f"These variations failed: {names}.{kept} Remove the cause, and run again to retry them.")

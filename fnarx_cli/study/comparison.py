@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.errors import listing
+from fnarx_cli.report.findings import POOR, poor_fit
 from fnarx_cli.report.html import drawing
 from fnarx_cli.report.html.drawing import (
     FORECAST,
@@ -77,6 +78,16 @@ def family(outcome: Outcome, key: str) -> list[Variation]:
     return sorted(members, key=lambda m: m.value(key)) if _numeric([m.value(key) for m in members]) else members
 
 
+def faults(outcome: Outcome) -> Iterator[str]:
+    """The worries that the terminal states too: poor fits, and what to try if there is no other."""
+    scored = {name: result.outputs.values() for name, result in outcome.results.items() if result.outputs}
+    if poor := [f'"{name}"' for name, outputs in scored.items() if any(one.score.median > POOR for one in outputs)]:
+        yield poor_fit(poor) + (
+            " What to try: check with fnarx plot that every input that drives the system is in the data, and in step "
+            "with it; add variations with preset: auto, or with a longer features.memory and a higher basis.degree."
+        ) * (len(poor) == len(scored))
+
+
 def _numeric(values: Sequence[object]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
@@ -110,9 +121,16 @@ def _summary(outcome: Outcome, outputs: Sequence[str]) -> Iterator[str]:
     study, design = outcome.study, outcome.scored_on
     warmup = "as long as each model's memory" if study.warmup is None else f"of {counted(study.warmup, 'sample')}"
     start = "from rest" if study.init == "rest" else f"with init {study.init} and a warm-up {warmup}"
+    total, scored = counted(len(study.variations), "variation"), len(outcome.results) - len(outcome.failures)
+    if not scored:
+        yield f"{total}, of which none could be scored."
+        return
+    which = f", of which {scored:,} could be" if outcome.failures else ", each"
+    pieces = sorted({len(found.nmse) for result in outcome.results.values() for found in result.outputs.values()})
+    split = f", split at gaps into {f'{pieces[0]:,} to ' * (len(pieces) > 1)}{counted(pieces[-1], 'piece')}"
     yield (
-        f"{counted(len(study.variations), 'variation')}, each scored on the {counted(len(design), 'trace')} of "
-        f"{Path(design.source).name}, at its time step of {design.dt:g} s, {start}."
+        f"{total}{which} scored on the {counted(len(design), 'trace')} of {Path(design.source).name}"
+        f"{split * (pieces != [len(design)])}, at its time step of {design.dt:g} s, {start}."
     )
     for output in outputs:
         scores = {
@@ -132,6 +150,7 @@ def _summary(outcome: Outcome, outputs: Sequence[str]) -> Iterator[str]:
 def _worries(outcome: Outcome) -> Iterator[str]:
     for name, failure in outcome.failures.items():
         yield f"{name} failed: {failure}"
+    yield from faults(outcome)
     results = outcome.results.items()
     if seen := [name for name, result in results if result.trained_on]:
         yield f"These are training errors, since the scored data holds the training design, for: {listing(seen, 6)}."

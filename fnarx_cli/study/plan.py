@@ -4,6 +4,7 @@ import copy
 import hashlib
 import itertools
 import json
+import logging
 import math
 import re
 from collections import Counter
@@ -15,10 +16,13 @@ from typing import Annotated, Any
 from pydantic import Field, NonNegativeInt
 
 from fnarx_cli.config.loader import apply_overrides, load_yaml, validate
+from fnarx_cli.config.reading import Text
 from fnarx_cli.config.schema import Config
 from fnarx_cli.config.section import Section
 from fnarx_cli.errors import InputError, listing, suggestion
 from fnarx_cli.model.forecaster import Init
+
+log = logging.getLogger(__name__)
 
 MOST_VARIATIONS = 1_000
 _SHARED_KEYS = ("data.validation", "data.read", "output", "cluster")  # that no variation may change
@@ -27,7 +31,7 @@ Settings = dict[str, Any]  # by dotted key
 
 
 class StudyConfig(Section):
-    title: str | None = None
+    title: Text | None = None
     """The heading of the report. Default: the file's name."""
     base: str | dict[str, Any]
     """The configuration that is varied: its file, or its keys. Every variation is scored on its `data.validation`."""
@@ -35,7 +39,7 @@ class StudyConfig(Section):
     """For each name, the keys that it changes, dotted as for `--set`. In a list, each is named by its keys."""
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     """For each dotted key, its values. Every combination is fitted, with each of the `variations` if there are any."""
-    reference: str | None = None
+    reference: Text | None = None
     """A variation that is drawn in every figure, for comparison."""
     init: Init = "data"
     """How the scored forecasts start."""
@@ -48,7 +52,7 @@ class StudyConfig(Section):
 @dataclass(frozen=True)
 class Variation:
     name: str
-    settings: Settings  # what it changes
+    settings: Settings  # what it changes, with nested keys dotted too
     config: Config
 
     @property
@@ -85,23 +89,29 @@ class Study:
 
 def load_study(path: str | Path, overrides: Iterable[str] = (), output: str | Path | None = None) -> Study:
     """Read a study, and check every variation before any is fitted. ``KEY=VALUE`` overrides apply to its base."""
-    path = Path(path)
+    path, overrides = Path(path), list(overrides)
     study = validate(StudyConfig, load_yaml(path), str(path))
     base_file = path.parent / study.base if isinstance(study.base, str) else path
     raw = apply_overrides(load_yaml(base_file) if isinstance(study.base, str) else study.base, overrides)
     named = _expanded(study, str(path))
+    home = base_file.parent.absolute()
     variations = tuple(
-        Variation(name, settings, _configured(raw, settings, base_file.parent.absolute(), f"{path}, variation {name}"))
+        Variation(name, _dotted(settings), _configured(raw, settings, home, f"{path}, variation {name}"))
         for name, settings in named.items()
     )
     base = variations[0].config  # the base alone may be incomplete, and all agree on what is shared
     if not base.data.validation:
         raise InputError(f"{base_file}: data.validation is missing. Name the data that every variation is scored on.")
     if study.reference is not None and study.reference not in named:
-        near = suggestion(study.reference, named) or " Name one of them."
-        raise InputError(f"{path}: the reference {study.reference} is not among {listing(named)}.{near}")
+        reference, quoted = f'"{study.reference}"', [f'"{name}"' for name in named]
+        crossed = " With a grid, a name includes the grid's values." * bool(study.grid)
+        near = suggestion(reference, quoted) or " Name one of them."
+        raise InputError(f"{path}: the reference {reference} is not among {listing(quoted)}.{crossed}{near}")
     if study.warmup is not None and (study.init == "rest") != (study.warmup == 0):
         raise InputError(f"{path}: init: {study.init} cannot have a warmup of {study.warmup}. Remove the warmup.")
+    for key in _dotted(apply_overrides({}, overrides)):
+        if all(any(f"{key}.".startswith(f"{own}.") for own in variation.settings) for variation in variations):
+            log.warning("%s: every variation sets %s, so --set has no effect on it. Change it in the study.", path, key)
     folder = Path(output) if output else path.parent / (study.output or f"{path.stem}.study")
     title = study.title or path.stem
     return Study(title, base, variations, study.reference, study.init, study.warmup, folder, (path, base_file))
@@ -115,6 +125,14 @@ def _named(settings: Settings) -> str:
     return ", ".join(f"{key}={in_words(value)}" for key, value in settings.items())
 
 
+def _dotted(settings: Mapping[str, Any], prefix: str = "") -> Settings:
+    """The same settings, with one dotted key for each nested value."""
+    flat: Settings = {}
+    for key, value in settings.items():
+        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
+    return flat
+
+
 def _expanded(study: StudyConfig, source: str) -> dict[str, Settings]:
     if not study.variations and not study.grid:
         raise InputError(f"{source} varies nothing. Add variations, or a grid such as {{features.memory: [1, 2]}}.")
@@ -123,9 +141,10 @@ def _expanded(study: StudyConfig, source: str) -> dict[str, Settings]:
         listed = [(name, changes or {}) for name, changes in study.variations.items()]
     if (count := max(len(listed), 1) * math.prod(map(len, study.grid.values()))) > MOST_VARIATIONS:
         raise InputError(f"{source} makes {count:,} variations, and the limit is {MOST_VARIATIONS:,}. Thin the grid.")
-    if both := [key for _, changes in listed for key in changes if key in study.grid]:
-        raise InputError(f"{source}: {both[0]} is set both by a variation and by the grid. Keep one of them.")
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
+    in_grid = {key for point in points for key in point | _dotted(point)}
+    if both := [key for _, changes in listed for key in changes | _dotted(changes) if key in in_grid]:
+        raise InputError(f"{source}: {both[0]} is set both by a variation and by the grid. Keep one of them.")
     crossed = [
         (", ".join(filter(None, (name, _named(point)))), changes | point)
         for name, changes in listed or [("", {})]

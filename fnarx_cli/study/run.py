@@ -26,6 +26,7 @@ from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record, StudyRecord
 from fnarx_cli.study.plan import Study, Variation
 from fnarx_cli.study.results import Result
+from fnarx_cli.study.scored_data import check_scored_data, in_study_keys
 from fnarx_cli.validation.evaluation import evaluate
 
 log = logging.getLogger(__name__)
@@ -59,6 +60,9 @@ class _Job:
     def result(self) -> Result | None:
         return Result.read(self.file("result.json"), self.key)
 
+    def is_done(self) -> bool:
+        return (result := self.result()) is not None and not result.failure and self.file("model.h5").exists()
+
 
 def run_study(
     study: Study,
@@ -79,7 +83,9 @@ def run_study(
     for path in (*(job.file(ending) for job in jobs for ending in ("model.h5", "result.json")), *summary_files(study)):
         check_output(path, inputs)
     assigned = [jobs[index] for index in shard.share(len(jobs))] if shard else jobs
-    waiting = [job for job in assigned if (result := job.result()) is None or result.failure]
+    waiting = [job for job in assigned if not job.is_done()]
+    if waiting:
+        check_scored_data(study, scored_on)
     if len(waiting) < len(assigned):
         log.info("%d of %d variations are already done.", len(assigned) - len(waiting), len(assigned))
     task = functools.partial(_run, scored_on, study.init, study.warmup, executor.threads.jobs if executor else None)
@@ -88,7 +94,7 @@ def run_study(
         result.write(job.file("result.json"))
         if progress:
             progress(done, len(waiting))
-    return Outcome(study, scored_on, {job.variation.name: result for job in jobs if (result := job.result())})
+    return Outcome(study, scored_on, {job.variation.name: kept for job in jobs if (kept := job.result())})
 
 
 def summary_files(study: Study) -> tuple[Path, Path]:
@@ -99,7 +105,7 @@ def summary_files(study: Study) -> tuple[Path, Path]:
 def _training_files(variation: Variation) -> list[Path]:
     try:
         return variation.config.data.files()
-    except InputError:  # the variation's assigned fit will say so
+    except InputError:  # the variation's own fit reports it
         return []
 
 
@@ -139,9 +145,12 @@ def _hashed(*parts: object) -> str:
 def _run(scored_on: Design, init: Init, warmup: int | None, threads: int | None, job: _Job) -> Result:
     try:
         model = _fitted(job, threads)
-        log.info("Variation %s: scoring it on %d traces", job.variation.name, len(scored_on))
+        log.info("Variation %s: scoring it on %s", job.variation.name, scored_on.source)
         start = time.perf_counter()
-        evaluation = evaluate(model, scored_on, init=init, warmup=warmup, jobs=threads)
+        try:
+            evaluation = evaluate(model, scored_on, init=init, warmup=warmup, jobs=threads)
+        except InputError as error:
+            raise InputError(in_study_keys(str(error))) from None
         return Result.of(job.key, evaluation, Record.of(model).study.seconds, time.perf_counter() - start)
     except Exception as error:  # whatever one variation runs into must not cost the others
         cause = str(error) if isinstance(error, FnarxError) else f"{type(error).__name__}: {error}"

@@ -43,7 +43,8 @@ def _cell(value: Any) -> str | float | None:
 
 
 def short_rows(outcome: Outcome, *, settings: bool = False) -> list[list[str]]:
-    """A heading and then the main figures, for reading. ``settings`` adds what each variation changes."""
+    """A heading and then the main figures, for reading. ``settings`` adds what the names do not tell."""
+    settings = settings and any(variation.changes not in variation.name for variation in outcome.study.variations)
     several = len({name for result in outcome.results.values() for name in result.outputs}) > 1
     figures = ["mean NMSE", "median", "max", "peaks within 10%", "diverged", "degree", "terms", "fit (s)"]
     rows = [["variation", *["changes"] * settings, *["output"] * several, *figures]]

@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import h5py
 import pytest
 
 import fnarx_cli
@@ -10,7 +11,7 @@ from fnarx_cli.study.comparison import family
 from fnarx_cli.study.plan import load_study
 from fnarx_cli.study.results import Result
 from fnarx_cli.study.run import Outcome, run_study
-from fnarx_cli.study.table import full_rows
+from fnarx_cli.study.table import full_rows, short_rows
 from fnarx_cli.validation.evaluation import evaluate
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -47,7 +48,9 @@ def test_no_name_leaves_the_folder_or_shares_a_file(study):
         ("variations: [{data: {validation: train.h5}}]", "same for all"),
         ("variations: {A: , a: }", "more than one"),
         ("variations: [{seed: 1}]\ngrid: {seed: [2]}", "both by a variation"),
-        (f"{DEGREES}\nreference: linear", "not among"),
+        (f"variations: [{{basis: {{degree: 1}}}}]\n{DEGREES}", "basis.degree is set both"),
+        ("variations: [{basis.degree: 1}]\ngrid: {basis: [{degree: 2}]}", "basis.degree is set both"),
+        (f"variations: {{a: }}\n{DEGREES}\nreference: a", '"a" is not among "a, basis.degree=1", "a, '),
         (f"{DEGREES}\ninit: rest\nwarmup: 5", "Remove the warmup"),
     ],
 )
@@ -67,6 +70,8 @@ def test_only_what_changed_is_done_again(study, oscillator, caplog):
     assert run(first) == (2, 2)
     assert run(first) == (0, 0)
     assert run(second := first.replace("2}", "3}")) == (1, 1)
+    Path("s.study/a.model.h5").unlink()
+    assert run(second) == (1, 1)
     fnarx_cli.write_design(oscillator(9, 7), "test.h5")
     assert run(second) == (0, 2)
     fnarx_cli.write_design(oscillator(12, 8), "train.h5")
@@ -98,6 +103,7 @@ def test_a_failed_variation_costs_no_other_and_the_table_has_evaluate_s_errors(s
     assert float(linear["nmse_mean"]) == expected.scores["x"].mean > 1e6 * float(cubic["nmse_mean"])
     page = Path("s.study/report.html").read_text(encoding="utf-8")
     assert "=long failed" in page
+    assert "3 variations, of which 2 could be scored on the 70 traces" in page
     assert "cubic has the lowest median NMSE" in page
 
 
@@ -124,3 +130,54 @@ def test_the_wind_study_s_four_panels_are_the_paper_s(study, name):
 
 def test_the_frame_study_is_sound():
     assert [own.name for own in load_study(CONFIGS / "frame-study.yaml").variations] == ["paper", "classical"]
+
+
+def test_nested_keys_are_compared_as_dotted_ones_and_keep_their_names(study):
+    outcome = run_study(study("variations: [{basis: {degree: 1}}, {basis.degree: 2}]"))
+    assert outcome.study.keys == ["basis.degree"]
+    assert [own.name for own in family(outcome, "basis.degree")] == ['basis={"degree": 1}', "basis.degree=2"]
+
+
+def test_a_number_can_name_the_reference(study):
+    assert study("variations: {1: , 2: }\nreference: 1").reference == "1"
+
+
+def test_an_override_that_no_variation_keeps_is_warned_of(study, caplog):
+    study("variations: {a: , b: {basis.degree: 2}}", ["basis.degree=1"])
+    assert not caplog.text
+    study(DEGREES, ["basis={degree: 1}", "seed=1"])
+    assert [message.partition(",")[0] for message in caplog.messages] == ["s.yaml: every variation sets basis.degree"]
+
+
+def spoil(name):
+    with h5py.File("test.h5", "r+") as file:
+        file[name][100] = float("nan")
+
+
+@pytest.mark.parametrize(
+    ("more", "name", "words"),
+    [("warmup: 400", "outputs/z", "Lower warmup"), ("", "inputs/force", "is NaN"), ("", "outputs/x", "is NaN")],
+)
+def test_data_that_cannot_be_scored_is_refused_before_any_fit_in_the_study_s_keys(study, more, name, words):
+    spoil(name)
+    with pytest.raises(InputError, match=words) as refusal:
+        run_study(study(f"{DEGREES}\n{more}"))
+    assert not any(advice in str(refusal.value) for advice in (" --", "data.exclude"))
+    assert not list(Path().glob("s.study/*"))
+
+
+def test_a_fault_in_a_channel_costs_only_the_variations_that_use_it(study, caplog):
+    spoil("outputs/z")
+    outcome = run_study(study("grid: {data.outputs: [x, z]}"))
+    assert "model uses z will fail" in caplog.text
+    assert list(outcome.failures) == ["data.outputs=z"]
+    assert "changes" not in short_rows(outcome, settings=True)[0]
+
+
+def test_the_report_tells_of_poor_fits_and_split_traces(study, fnarx):
+    spoil("outputs/x")
+    study("variations: {a: {features.memory: 0, basis.degree: 1}}")
+    assert "The fit is poor" in fnarx("study", "s.yaml", "--set", "data.outputs=x", "--set", "data.read.gaps=split").err
+    page = Path("s.study/report.html").read_text(encoding="utf-8")
+    assert "The fit is poor" in page
+    assert "70 traces of test.h5, split at gaps into 71 pieces" in page
