@@ -17,7 +17,7 @@ from fnarx_cli.data.formats.detect import read_header, read_records
 from fnarx_cli.data.formats.frames import frame_table
 from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.gaps import with_bridges, with_marks
-from fnarx_cli.data.hdf5.access import file_kind, is_hdf5
+from fnarx_cli.data.hdf5.access import file_kind, is_hdf5, linked_files
 from fnarx_cli.data.hdf5.layout import has_layout, read_layout
 from fnarx_cli.data.names import find_name, piece_id
 from fnarx_cli.data.record import Record
@@ -76,23 +76,25 @@ def parse_file(path: Path, options: ReadOptions, dt: float | None, lazy: bool = 
     If ``lazy``, the samples of a format whose header tells their number are parsed only when they are needed.
     """
     load = partial(read_records, options=options, dt=dt)
+    linked: list[Path] = []
     if lazy and (records := read_header(path, options)):
         cached = CachedFile(path, load, 8 * len(records[0]))
     elif _is_laid_out(path, options):
         design = with_sample_options(read_layout(path, options), options)
         return [Parsed(design, design.start(0) or None if len(design) == 1 else None, laid_out=True)]
     else:
-        records = load(path)
+        with linked_files() as linked:
+            records = load(path)
         cached = CachedFile(path, load, sum(record.size for record in records))
         cached.keep(records)
-    source = shown(path)
+    source, files = shown(path), (path, *sorted(set(linked)))
     return [
         _parsed(
             record,
             {name: _RecordChannel(cached, at, name, source) for name in record.columns},
             options,
             source,
-            (path,),
+            files,
         )
         for at, record in enumerate(records)
     ]

@@ -168,6 +168,15 @@ def link_to(source, path, kind):
     return path
 
 
+@pytest.mark.parametrize("axes", [None, "traces,steps"], ids=["layout", "any"])
+@pytest.mark.parametrize(("kind", "name"), [("link", "a.h5"), ("storage", "a.h5.raw"), ("virtual", "a.h5")])
+def test_the_files_that_hold_the_data_count_as_inputs(tmp_path, write_hdf5, kind, name, axes):
+    write_hdf5({"u": U}, "a.h5")
+    U.tofile(tmp_path / "a.h5.raw")
+    design = read_design(link_to("a.h5", tmp_path / "near.h5", kind), ReadOptions(axes=axes))
+    assert [file.name for file in design.files] == ["near.h5", name]
+
+
 @pytest.mark.parametrize("kind", ["link", "storage", "virtual"])
 def test_data_in_other_files_must_be_there_and_within_the_folder(tmp_path, write_hdf5, values, kind):
     write_hdf5({"u": U}, "source.h5")

@@ -7,6 +7,7 @@ import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
@@ -26,6 +27,7 @@ _SCANNED = 1 << 22  # bytes at each end of a file; nothing lists the heaps, and 
 _HEAP = re.compile(rb"GCOL\x01\0\0\0")
 _ENTRY = struct.Struct("<H6xQ")  # an object's number and size; a heap's own header ends in its size too
 _VARIABLE_LENGTH = 9
+_LINKED: ContextVar[list[Path] | None] = ContextVar("linked", default=None)
 
 
 def is_hdf5(path: Path) -> bool:
@@ -103,6 +105,17 @@ def reading(path: str | Path) -> Iterator[None]:
             f"{shown(path)} {cause} ({str(error)[:200] or type(error).__name__}).\n"
             "Copy or write it again, and check that the program which writes it has finished."
         ) from error
+
+
+@contextmanager
+def linked_files() -> Iterator[list[Path]]:
+    """Collects the files that links, virtual datasets and external storage lead to while the block reads."""
+    files: list[Path] = []
+    token = _LINKED.set(files)
+    try:
+        yield files
+    finally:
+        _LINKED.reset(token)
 
 
 def file_kind(path: str | Path) -> Literal["model", "forecast", "design"]:
@@ -200,6 +213,8 @@ def _linked_file(origin: h5py.HLObject, filename: str, place: str, allow_links: 
         )
     if not target.is_file():
         raise InputError(f"{place} takes its data from {filename}, which is missing. Put it back, at {target}.")
+    if (files := _LINKED.get()) is not None:
+        files.append(target)
     return target
 
 

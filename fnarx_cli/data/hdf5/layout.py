@@ -26,7 +26,7 @@ from fnarx_cli.data.design import (
     nonzero_starts,
 )
 from fnarx_cli.data.file_cache import CachedFile
-from fnarx_cli.data.hdf5.access import as_text, checked_dataset, checked_member, open_hdf5, reading
+from fnarx_cli.data.hdf5.access import as_text, checked_dataset, checked_member, linked_files, open_hdf5, reading
 from fnarx_cli.data.hdf5.conventions import Encoding, unit_of, warn_if_unwritten
 from fnarx_cli.data.hdf5.disk_arrays import MAX_STORED_BYTES, DiskChannel, DiskIds, RawFile, disk_array
 from fnarx_cli.data.timing import (
@@ -66,7 +66,7 @@ def has_layout(path: Path) -> bool:
 def read_layout(path: Path, options: ReadOptions) -> Design:
     """The design in a file of this layout. Only its description is read now."""
     source, links = shown(path), options.allow_links
-    with open_hdf5(path) as file, reading(path):
+    with open_hdf5(path) as file, reading(path), linked_files() as linked:
         dt = settled_step(_stated_step(file, source), options, source)
         members = {role: _members(file, role, links) for role in (*_ROLES, "parameters")}
         check_names([name for group in members.values() for name in group], source)
@@ -96,8 +96,7 @@ def read_layout(path: Path, options: ReadOptions) -> Design:
             if (unit := unit_of(dataset))
         }
         ids = _ids(file, path, len(lengths), links)
-        linked = [Path(dataset.file.filename) for dataset in stored.values()]
-    files = tuple(dict.fromkeys([path, *linked]))
+    files = tuple(dict.fromkeys([path, *sorted(linked)]))
     return Design(dt, lengths, inputs, outputs, ids, parameters, units, source, files, starts)
 
 
