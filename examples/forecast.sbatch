@@ -13,7 +13,13 @@ set -euo pipefail
 mkdir -p "$3"
 extent=$3/.array
 if [[ -s $extent ]]; then
+    submitted=$SLURM_ARRAY_TASK_MIN-$SLURM_ARRAY_TASK_MAX
     read -r SLURM_ARRAY_TASK_{MIN,MAX,STEP,COUNT} <"$extent"
+    saved=$SLURM_ARRAY_TASK_MIN-$SLURM_ARRAY_TASK_MAX
+    if [[ $submitted != "$saved" ]]; then
+        echo "The shares are those of the array $saved, which $extent records, not of $submitted." \
+            "For another number of shards, use a new folder." >&2
+    fi
     export SLURM_ARRAY_TASK_{MIN,MAX,STEP,COUNT}
 elif ((SLURM_ARRAY_TASK_MIN <= 1)); then
     echo "$SLURM_ARRAY_TASK_MIN $SLURM_ARRAY_TASK_MAX ${SLURM_ARRAY_TASK_STEP:-1} ${SLURM_ARRAY_TASK_COUNT:-}" \

@@ -56,7 +56,8 @@ class DaskExecutor:
                 yield self._result(pending.popleft())
         except KilledWorker as error:
             raise FnarxError(
-                "One task ended several workers in turn, most likely for lack of memory.\nRaise cluster.memory."
+                "One task ended several workers in turn, most likely for lack of memory.\n"
+                "With --cluster local, lower --jobs; with slurm, raise cluster.memory; otherwise give the workers more."
             ) from error
         except (CancelledError, CommClosedError) as error:
             raise FnarxError(

@@ -18,9 +18,10 @@ from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5
+from fnarx_cli.data.write import EXPORTS
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
-from fnarx_cli.files import check_output
+from fnarx_cli.files import check_output, shown
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecast_file import MOST_SHARDS, Header, Origin, Rows, Share
 from fnarx_cli.model.forecaster import Forecaster, Init, Write
@@ -61,6 +62,10 @@ def forecast_to_file(
     """
     if interval is not None:
         check_interval(model, interval, init)
+    if shard and path is not None and Path(path).suffix.lower() in EXPORTS:
+        log.warning(
+            "%s cannot be merged: only an HDF5 shard records its model and share. To merge, end it in .h5.", path
+        )
     slopes = checked_slopes(fatigue)
     design, origin = read_inputs(inputs, read, model, init, scale)
     if path is not None:
@@ -153,7 +158,8 @@ def _share(shard: Shard, design: Design, origin: Origin) -> Share:
 
 
 def _has_lengths(design: Design) -> bool:
-    if len(design.files) != 1 or not is_hdf5(design.files[0]):
+    one_file = len(design.files) == 1 or design.source in map(shown, design.files[:1])  # with those that it links to
+    if not one_file or not is_hdf5(design.files[0]):
         return False
     with open_hdf5(design.files[0]) as file:
         return "lengths" in file

@@ -47,8 +47,6 @@ def exceedance(
       fnarx exceedance frame.model.h5 motions.h5 --limit drift1=100mm --by 'sa(0.95)'
       fnarx exceedance frame.model.h5 motions.h5 --limit drift1=100mm --draw draw.h5 --runs results.h5 --report p.html
     """
-    from fnarx_cli.batch.cluster import open_executor
-    from fnarx_cli.config.cluster import load_cluster_config
     from fnarx_cli.model.file import load_model
     from fnarx_cli.reliability.draw import DRAW_FILE
     from fnarx_cli.reliability.exceedance import exceedance as estimate
@@ -59,7 +57,7 @@ def exceedance(
     named = [model, *map(Path, [*inputs, *(runs or ())]), *filter(None, [cluster_config])]
     named += [draw, draw / DRAW_FILE] if draw else []
     options.check_outputs([report, Path("-") if as_json else None], named)
-    with open_executor(cluster, load_cluster_config(cluster_config), jobs) as executor, progress("Forecasting") as done:
+    with forecast_options.executor(cluster, cluster_config, jobs) as executor, progress("Forecasting") as done:
         found = estimate(
             load_model(model),
             inputs,

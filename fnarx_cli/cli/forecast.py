@@ -46,10 +46,8 @@ def forecast(
       fnarx forecast frame.model.h5 motions.h5 --summary > peaks.csv
       fnarx forecast frame.model.h5 test.h5 -o - | fnarx evaluate
     """
-    from fnarx_cli.batch.cluster import open_executor
     from fnarx_cli.batch.forecast import forecast_to_file
     from fnarx_cli.batch.shards import Shard
-    from fnarx_cli.config.cluster import load_cluster_config
     from fnarx_cli.data.write import EXPORTS
     from fnarx_cli.files import check_output
     from fnarx_cli.model.file import load_model
@@ -64,7 +62,7 @@ def forecast(
         forecast_options.warn_of_suffix(output, EXPORTS)
     loaded, reading = load_model(model), options.read_options(read)
     with (
-        open_executor(cluster, load_cluster_config(cluster_config), jobs) as executor,
+        forecast_options.executor(cluster, cluster_config, jobs) as executor,
         progress("Forecasting", live=not (summary and sys.stdout.isatty())) as report,
     ):
         forecast_to_file(

@@ -1,13 +1,17 @@
 """Options and checks that the commands which forecast or simulate many traces share."""
 
 from collections.abc import Collection
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from fnarx_cli.cli.console import say
 from fnarx_cli.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from fnarx_cli.executor import Executor
 
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".model", ".forecast")
 
@@ -26,6 +30,17 @@ Fatigue = Annotated[
 ClusterConfig = Annotated[
     Path | None, Option("--cluster-config", metavar="FILE", help="A YAML file with a cluster section.")
 ]
+
+
+def executor(cluster: str | None, config: Path | None, jobs: int | None) -> AbstractContextManager["Executor"]:
+    """The workers that ``--cluster``, ``--cluster-config`` and ``--jobs`` ask for."""
+    from fnarx_cli.batch.cluster import open_executor
+    from fnarx_cli.config.cluster import load_cluster_config
+
+    settings = load_cluster_config(config)
+    if config and not cluster:
+        say(f"Warning: without --cluster, {config} is not used, and this machine does the work. Add --cluster slurm.")
+    return open_executor(cluster, settings, jobs)
 
 
 def numbers(option: str, listed: str | None) -> list[float]:

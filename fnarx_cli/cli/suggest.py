@@ -36,8 +36,6 @@ def suggest(
       fnarx suggest frame.model.h5 motions.h5 -n 100 --limit drift1=100mm -o draw.h5
       fnarx suggest frame.model.h5 motions.h5 -n 30 -o more_runs/
     """
-    from fnarx_cli.batch.cluster import open_executor
-    from fnarx_cli.config.cluster import load_cluster_config
     from fnarx_cli.data.write import EXPORTS
     from fnarx_cli.model.file import load_model
     from fnarx_cli.reliability.suggest import suggest as choose
@@ -49,7 +47,7 @@ def suggest(
         forecast_options.warn_of_suffix(output, EXPORTS)
     if Path(output).is_file():
         options.check_outputs([Path(output)], [model, *filter(None, [cluster_config])])
-    with open_executor(cluster, load_cluster_config(cluster_config), jobs) as executor, progress("Forecasting") as done:
+    with forecast_options.executor(cluster, cluster_config, jobs) as executor, progress("Forecasting") as done:
         chosen = choose(
             load_model(model),
             inputs,

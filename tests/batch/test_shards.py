@@ -96,8 +96,10 @@ def test_the_shipped_script_repeats_a_task_on_the_same_share(tmp_path, first, ta
     script = Path(__file__).parents[2] / "examples" / "forecast.sbatch"
     for array in (slurm(task, first, first + 99), slurm(task, task, task)):
         environment = array | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-        seen = subprocess.check_output(["bash", script, "m", "i", tmp_path / "my shards"], env=environment, text=True)
-        assert Shard.parse("auto", dict(line.split("=") for line in seen.split())) == Shard(task - first, 100)
+        command = ["bash", script, "m", "i", tmp_path / "my shards"]
+        run = subprocess.run(command, env=environment, text=True, capture_output=True, check=True)
+        assert ("use a new folder" in run.stderr) == (array["SLURM_ARRAY_TASK_COUNT"] == "1")
+        assert Shard.parse("auto", dict(line.split("=") for line in run.stdout.split())) == Shard(task - first, 100)
 
 
 @pytest.mark.usefixtures("oscillator_folder")
@@ -159,6 +161,13 @@ class TestMerge:
             fnarx("forecast", *arguments, "--shard", "0/3", "-o", "odd.h5")
             refusal = fnarx("merge", "odd.h5", *shards[1:], "-o", "out.h5", status=2).err
             assert refusal.startswith(f"Error: odd.h5: made with another {words}")
+
+
+def test_options_that_would_disappoint_later_get_a_warning(fnarx, oscillator_folder):
+    Path("slurm.yaml").write_text("cluster: {workers: 2}\n")
+    run = fnarx("forecast", "model.h5", "test.h5", "--shard", "0/2", "-o", "a.csv", "--cluster-config", "slurm.yaml")
+    assert "a.csv cannot be merged" in run.err
+    assert "slurm.yaml is not used" in run.err
 
 
 def test_shards_that_are_given_one_name_warn_that_they_replace_each_other(fnarx, oscillator_folder):
