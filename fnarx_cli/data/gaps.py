@@ -30,6 +30,12 @@ def marks_of(name: str, options: ReadOptions) -> list[float | str]:
     return options.missing
 
 
+def missing_words(options: ReadOptions) -> set[str]:
+    """The words that ``data.read.missing`` lists for any channel, in lower case."""
+    lists = options.missing.values() if isinstance(options.missing, dict) else [options.missing]
+    return {mark.lower() for marks in lists for mark in marks if isinstance(mark, str) and mark not in DETECTORS}
+
+
 def marked(values: Samples, marks: Sequence[float | str]) -> Samples:
     """The samples, with NaN for those that the marks stand for."""
     for mark in sorted(marks, key=lambda mark: isinstance(mark, str)):

@@ -23,8 +23,9 @@ def at_one_step(designs: Sequence[Design], dt: float | None) -> list[Design]:
         first = designs[0]
         for design in designs:
             if not math.isclose(design.dt, first.dt, rel_tol=STEP_TOLERANCE):
+                this, that = (_place(one, designs) for one in (design, first))
                 raise MixedStepsError(
-                    f"{design.source} has a time step of {design.dt:.8g} s, but {first.source} has {first.dt:.8g} s.\n"
+                    f"{this} has a time step of {design.dt:.8g} s, but {that} has {first.dt:.8g} s.\n"
                     "Set data.dt to resample them to one step; fnarx convert takes --resample."
                 )
         return [design if design.dt == first.dt else replace(design, dt=first.dt) for design in designs]
@@ -51,6 +52,11 @@ def in_same_units(designs: Sequence[Design]) -> list[Design]:
             logger.info("%s: %s is converted to %s.", _sources(other), name, target)
     units = {name: reference.units[name] for name, reference in targets.items()}
     return [in_units(design, units) for design in designs]
+
+
+def _place(design: Design, designs: Sequence[Design]) -> str:
+    several = sum(other.source == design.source for other in designs) > 1
+    return f"{design.source}, trace {design.trace_id(0)}" if several else design.source
 
 
 def _sources(designs: Sequence[Design]) -> str:

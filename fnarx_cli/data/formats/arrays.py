@@ -176,6 +176,11 @@ def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source:
     }
     series, static, notes = shaped_arrays(rest, next(iter(time_paths), None), options, source)
     time = None
+    if time_paths and time_paths[0] not in series:
+        raise InputError(
+            f"{source}: {time_paths[0]} is taken for the time, but does not run over the steps.\n"
+            f"Name its axes with {option(f'axes.{time_paths[0]}', 'steps')}, or set {option('time', 'false')}."
+        )
     if time_paths:
         unit = given_time_unit(time_paths[0], arrays, options) or arrays[time_paths[0]].unit
         time = in_seconds(series.pop(time_paths[0])[:, 0], _leaf(time_paths[0]), unit, source)

@@ -53,6 +53,7 @@ class Table:
     above: Sequence[str] = ()  # the titles and comments over the rows
     headed: bool = True  # whether the names are certain to be a header
     notes: tuple[str, ...] = ()
+    empty_line: int | None = None  # of empty cells alone, just over the rows
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"

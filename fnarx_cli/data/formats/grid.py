@@ -1,9 +1,10 @@
 """Finding the table in a text: its delimiter, its rows of numbers, and the lines above them."""
 
 import csv
+import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,12 @@ from fnarx_cli.arrays import Indices
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.numbers import is_missing, is_number
 from fnarx_cli.data.formats.timestamps import is_timestamp
+from fnarx_cli.data.gaps import missing_words
 from fnarx_cli.data.names import split_unit
 from fnarx_cli.data.timing import is_time_name
 from fnarx_cli.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 SPACE = " "
 MAX_COLUMNS = 100_000
@@ -26,6 +30,7 @@ _MOST_TITLE_LINES = 10_000
 _FILLED = re.compile(r"""[^\s,;|"]""")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)")
 _TOTAL = re.compile(r"""[\s,;|"]*((grand )?totals?|sum|summe|gesamt|average)[ :"]*[\t,;| ]""", re.IGNORECASE)
+_ODD_STAMP = re.compile(r"\d+[-/.]\w+[-/.]\d+[ T]\d+:\d+:[-+:.\d]+")  # one that needs a time_format
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 
 
@@ -37,6 +42,7 @@ class Grid:
     delimiter: str
     width: int  # the cells of a typical row
     notes: tuple[str, ...]
+    empty_line: int | None  # of empty cells alone, just over the rows
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -80,6 +86,10 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
     width = Counter(map(len, typical)).most_common(1)[0][0]
     counts = Counter(position for cells in typical for position, cell in enumerate(cells) if _is_value(cell))
     numeric = [position for position, count in counts.items() if 2 * count > len(typical)] or list(counts)
+    words = missing_words(options)
+
+    def is_absent(cell: str) -> bool:
+        return is_missing(cell) or cell.lower() in words
 
     def is_row(position: int) -> bool:
         """A damaged row counts too, so that it is refused later instead of being passed over as a title."""
@@ -91,43 +101,63 @@ def find_grid(text: str, options: ReadOptions, source: str) -> Grid:
             return False
         if len(cells) > width and 2 * sum(map(_is_value, cells)) < len(cells):  # a title such as "4000 points at 50 Hz"
             return False
-        sound = values + sum(map(is_missing, shown)) == len(shown)
+        sound = values + sum(map(is_absent, shown)) == len(shown)
         return values > 0 and (sound or (len(cells) >= width and (_is_value(shown[0]) or 2 * values > len(shown))))
 
     start = next((position for position in range(len(content))[:_MOST_TITLE_LINES] if is_row(position)), None)
     if start is None:
         raise InputError(f"{source}: no table is found. Pass over the lines above it with {option('skip_lines', 'N')}.")
-    while start and all(map(is_missing, cells := cells_of(lines[content[start - 1]], delimiter))):
+    while start and all(map(is_absent, cells := cells_of(lines[content[start - 1]], delimiter))):
         if not any(cell.strip("-*") for cell in cells):  # a rule under the header, or a row of units
             break
         start -= 1
-    start = _below_header(lines, content, start, delimiter, width)
+    start = _below_header(lines, content, start, delimiter, width, is_absent)
     stop = len(content)
-    while stop > start + 1 and _is_footer(lines[content[stop - 1]], delimiter, width):
+    while stop > start + 1 and _is_footer(lines[content[stop - 1]], delimiter, width, is_absent):
         stop -= 1
     if stop > start + 2 and _TOTAL.match(lines[content[stop - 1]]) and not _TOTAL.match(lines[content[stop - 2]]):
         stop -= 1
     notes = ("the text below its last row is passed over",) if stop < len(content) else ()
     above = [lines[index] for index in filled[: filled.index(content[start])]]
     rows = content[start:stop]
-    return Grid(above, [lines[index] for index in rows], np.array(rows, dtype=np.int64) + 1, delimiter, width, notes)
+    header = content[start - 1] if start else -1
+    for index in sorted(set(filled).difference(content)):
+        cells = cells_of(lines[index], delimiter)
+        if (
+            index > header
+            and len(cells) == width
+            and all(_is_value(cell) for at, cell in enumerate(cells) if at in numeric)
+        ):
+            logger.warning(
+                f"{source}, line {index + 1} looks like a row, but starts like a comment and is left out, as are any "
+                f'like it.\nIf {cells[0]:.40} is an id, write it in quotes: "{cells[0]:.40}".'
+            )
+            break
+    first = rows[0]
+    empty_line = (
+        first if first > options.skip_lines and lines[first - 1].strip(" ") and first - 1 not in filled else None
+    )
+    numbers = np.array(rows, dtype=np.int64) + 1
+    return Grid(above, [lines[index] for index in rows], numbers, delimiter, width, notes, empty_line)
 
 
-def _below_header(lines: list[str], content: list[int], start: int, delimiter: str, width: int) -> int:
+def _below_header(
+    lines: list[str], content: list[int], start: int, delimiter: str, width: int, is_absent: Callable[[str], bool]
+) -> int:
     """Short lines such as a date or a count may look like rows; they are titles if a full header follows them."""
     for position in range(start, min(len(content) - 1, start + _SAMPLE)):
         cells = cells_of(lines[content[position]], delimiter)
         if len(cells) < width:
             continue
-        if any(map(_is_value, cells)) or all(map(is_missing, cells)):
+        if any(map(_is_value, cells)) or all(map(is_absent, cells)):
             break
         start = position + 1
     return start
 
 
-def _is_footer(line: str, delimiter: str, width: int) -> bool:
+def _is_footer(line: str, delimiter: str, width: int, is_absent: Callable[[str], bool]) -> bool:
     cells = cells_of(line, delimiter)
-    only_missing = all(map(is_missing, cells[1:] if len(cells) == width > 1 else cells))
+    only_missing = all(map(is_absent, cells[1:] if len(cells) == width > 1 else cells))
     words = not only_missing and not _is_value(cells[0]) and not cells[0][:1].isdigit()
     return words and (not any(map(_is_value, cells)) or (delimiter == SPACE and len(cells) != width))
 
@@ -152,7 +182,7 @@ def _sample(lines: Sequence[str]) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_timestamp(cell)
+    return is_number(cell) or is_timestamp(cell) or _ODD_STAMP.fullmatch(cell) is not None
 
 
 def _are_values(cell: str) -> bool:

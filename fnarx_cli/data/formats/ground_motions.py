@@ -3,6 +3,7 @@
 Each is a header over a run of numbers. A format is a function that reads its header, or returns None.
 """
 
+import logging
 import math
 import re
 from collections.abc import Sequence
@@ -13,13 +14,21 @@ import numpy as np
 from fnarx_cli.arrays import Samples
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import checked_step
-from fnarx_cli.data.formats.numbers import number
+from fnarx_cli.data.formats.numbers import is_number, number
 from fnarx_cli.data.formats.titles import steps_above, unit_in_title
-from fnarx_cli.data.formats.value_lists import read_values, refuse_count
+from fnarx_cli.data.formats.value_lists import (
+    ROW_OF_NUMBERS,
+    first_row,
+    read_values,
+    refuse_count,
+    warn_of_uneven_lines,
+)
 from fnarx_cli.data.names import nameless, split_unit
 from fnarx_cli.data.record import Record
 from fnarx_cli.data.timing import JITTER, TIME_UNIT, stated_step
 from fnarx_cli.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 HEAD = 8192  # characters within which a header ends
 
@@ -39,13 +48,16 @@ _PEER_SIZES = [
 _PEER_TITLE = re.compile(r"\s*(PEER |PACIFIC ENGINEERING)")
 _KIND = re.compile(r"\b(ACC|VEL|DIS)\w* +(?:TIME|DATA|HISTORY|RECORD|IN\b|[(\[])", re.IGNORECASE)
 _CHANNELS = {"a": ("acc", "g"), "v": ("vel", "cm/s"), "d": ("disp", "cm")}  # with PEER's units
-_ROW_OF_NUMBERS = re.compile(
-    r"^[ \t]*(?:[-+\u2212]?\.?\d|nan)(?:[-+\u2212.,;\d \ted]|nan)*$", re.MULTILINE | re.IGNORECASE
+_MOTION = re.compile(r"(?<![a-z])(acc(?:el[a-z]*)?|vel(?:oc[a-z]*)?|disp(?:l[a-z]*)?)(?![a-z])", re.IGNORECASE)
+_NO_MOTION = re.compile(
+    r"(?i:\b(?:force|load|shear|moment|torque|pressure|stress|strain|drift|rotation|speed)s?\b)|\b(?:[kM]N|[kM]?Pa)"
+    r"(?![a-ln-z])"
 )
 _EQSIG = re.compile(
     r"[^\n]*[A-Za-z_][^\n]*\n *(\d{1,12}) +(\d*\.\d+(?:[Ee]-\d+)?|\d[Ee]-\d+)\s*\n(?=(?: *[-+.\d][^\s,;]* *\n){3})"
 )
 _MOST_PADDING = 8  # values that fill up the last line
+_PEAK_TOLERANCE = 0.01  # relative
 
 
 @dataclass(frozen=True)
@@ -66,24 +78,39 @@ class _Header:
 
 def read_ground_motion(text: str, suffix: str, options: ReadOptions, source: str) -> Record | None:
     """The record, or None if the text is in none of these formats."""
-    if (header := _header(text[:HEAD], suffix, options, source)) is None:
+    header = _header(text[:HEAD], suffix, options, source)
+    if header is None and options.wrapped:
+        header = _wrapped(text, options, source)
+    if header is None:
         return None
     body, line = text[header.size :], text.count("\n", 0, header.size) + 1
-    values = read_values(body, line, source)
-    if header.count is None and not options.skip_lines:
-        refuse_count(body, len(values), line, source)
-    count = len(values) if header.count is None else header.count
-    if len(values) < count or not count:
+    values, count = read_values(body, line, options, source), header.count
+    if count is None:
+        if not options.skip_lines:
+            refuse_count(body, len(values), line, source)
+        warn_of_uneven_lines(body, line, options, source)
+        return header.record(values)
+    if not count:
+        raise InputError(f"{source}: its header states 0 samples, and {len(values)} numbers follow. Correct the count.")
+    if len(values) < count:
         raise InputError(
             f"{source} is cut off: its header states {count} samples, and it ends at sample {len(values)}.\n"
             "Download or copy it again."
         )
     if header.peak is not None:
-        return _without_offset(header, values * header.scale)
+        return _without_offset(header, values * header.scale, source)
     if len(values) == 2 * count > 2 and header.dt and np.allclose(np.diff(values[::2]), header.dt, rtol=JITTER):
         values = values[1::2]  # each comes after its time
+    surplus = f"{source}: its header states {count} samples, but {len(values)} numbers follow."
     if len(values) > count + _MOST_PADDING:
-        raise InputError(f"{source}: its header states {count} samples, but {len(values)} numbers follow. Correct it.")
+        if (in_columns := len(values) % count == 0) and options.skip_lines >= line - 1:
+            return None
+        as_table = f" If they are the columns of a table, set {option('skip_lines', line - 1)}."
+        raise InputError(f"{surplus} Correct it.{as_table * in_columns}")
+    if len(values) > count and not _is_padded(values, count, body):
+        logger.warning(
+            "%s The first %d are read.\nCheck the count, and that line %d holds samples.", surplus, count, line
+        )
     return header.record(values[:count])
 
 
@@ -92,20 +119,30 @@ def read_ground_motion_header(head: str, suffix: str, options: ReadOptions, sour
     header = _header(head, suffix, options, source)
     if header is None or not header.count or header.peak is not None or header.dt is None:
         return None
+    if options.skip_lines >= head.count("\n", 0, header.size):  # it may prove to be a table
+        return None
     return header.record(np.broadcast_to(np.nan, header.count))
 
 
+def _is_padded(values: Samples, count: int, body: str) -> bool:
+    """Whether the values after the samples just fill up the last line, with zeros or with the last sample."""
+    first, rest = body[:HEAD].lstrip().partition("\n")[0], values[count:].tolist()
+    width = max(len(first.split()), first.count("."), 1)  # fields may touch
+    return len(rest) == -count % width and all(value in (0, values[count - 1]) or math.isnan(value) for value in rest)
+
+
 def _header(head: str, suffix: str, options: ReadOptions, source: str) -> _Header | None:
-    found = _peer(head, suffix, source) or _esm(head, source) or _knet(head, source) or _eqsig(head, source)
-    return found or (_wrapped(head, options, source) if options.wrapped else None)
+    return _peer(head, suffix, options, source) or _esm(head, source) or _knet(head, source) or _eqsig(head, source)
 
 
-def _peer(head: str, suffix: str, source: str) -> _Header | None:
+def _peer(head: str, suffix: str, options: ReadOptions, source: str) -> _Header | None:
     top = "\n".join(head.split("\n", 14)[:14])
     from_peer = re.fullmatch(r"\.[AVD]T2", suffix.upper()), _PEER_TITLE.match(head)
     if (sizes := next(filter(None, (pattern.search(top) for pattern in _PEER_SIZES)), None)) is None:
         if all(from_peer):
             raise InputError(f"{source}, line 4: this PEER record does not state NPTS and DT. Download it again.")
+        return None
+    if not any(from_peer) and _starts_with_names(head[sizes.end() :], options):
         return None
     title = top[: sizes.end()]
     kind = [*_KIND.findall(title)][-1:] or [suffix[1:] if from_peer[0] else "a"]
@@ -120,9 +157,16 @@ def _peer(head: str, suffix: str, source: str) -> _Header | None:
     return _Header(sizes.end(), name, unit, dt, int(sizes["count"]), notes=tuple(notes))
 
 
+def _starts_with_names(body: str, options: ReadOptions) -> bool:
+    """Whether the first line names the columns of a table, or is a line of words that the user knows of."""
+    names, row = (re.findall(r"[^\s,;|]+", line) for line in [*body.lstrip().split("\n", 2), ""][:2])
+    worded = any(number(name) is None for name in names) and not any(map(is_number, names))
+    return worded and (options.skip_lines > 0 or sum(name[0] not in "([" for name in names) == len(row))
+
+
 def _esm(head: str, source: str) -> _Header | None:
     """The DYNA format of the Engineering Strong-Motion database and of ITACA: ``KEY: value`` lines."""
-    if "SAMPLING_INTERVAL_S" not in head.upper() or (rows := _ROW_OF_NUMBERS.search(head)) is None:
+    if "SAMPLING_INTERVAL_S" not in head.upper() or (rows := ROW_OF_NUMBERS.search(head)) is None:
         return None
     pairs = re.findall(r"^(\w+) *:[ \t]*(.*?)[ \t]*$", head[: rows.start()], re.MULTILINE)
     fields = {key.upper(): value for key, value in pairs}
@@ -157,40 +201,47 @@ def _knet(head: str, source: str) -> _Header | None:
     )
 
 
-def _without_offset(header: _Header, values: Samples) -> Record:
+def _without_offset(header: _Header, values: Samples, source: str) -> Record:
     """K-NET's counts include the sensor's offset, and its stated peak tells whether they still do."""
-    mean = float(values.mean())
-    with_mean, without = (abs(abs(values - offset).max() - (header.peak or 0)) for offset in (0, mean))
-    if with_mean <= max(without, 1e-3):
+    known, peak = values[np.isfinite(values)], header.peak or 0
+    if not known.size:
+        return header.record(values)
+    mean = float(known.mean())
+    with_mean, without = (abs(abs(known - offset).max() - peak) for offset in (0, mean))
+    if min(with_mean, without) > _PEAK_TOLERANCE * peak + 1e-3:
+        logger.warning(
+            "%s: its header states a peak of %g, but its samples reach %g once their mean is taken off.\n"
+            "Check its Scale Factor, or download it again.",
+            *(source, peak, abs(known - mean).max()),
+        )
+    elif with_mean <= max(without, 1e-3):
         return header.record(values)
     return header.record(values - mean, ["the mean is taken off its counts, as it is for the peak in its header"])
 
 
 def _eqsig(head: str, source: str) -> _Header | None:
-    """A label, a line with the count and the step, and then one acceleration a line."""
+    """A label, a line with the count and the step, and then one value a line: an acceleration, unless labelled."""
     if (match := _EQSIG.match(head)) is None:
         return None
-    unit = unit_in_title(head.partition("\n")[0])
-    notes = () if unit else ("it is read as a file of eqsig, so acc is taken to be in m/s^2",)
-    return _Header(match.end(), "acc", unit or "m/s^2", checked_step(match[2], source), int(match[1]), notes=notes)
+    label, notes = head.partition("\n")[0].strip(), []
+    name, unit = "acc", unit_in_title(label)
+    if kinds := _MOTION.findall(label):
+        name = _CHANNELS[kinds[-1][0].lower()][0]
+    elif not unit and _NO_MOTION.search(label):
+        name, unit = nameless(1), split_unit(re.sub(r" in (\S+)$", r" [\1]", label))[1]
+    if name == "acc" and not unit:
+        unit, notes = "m/s^2", ["it is read as a file of eqsig, so acc is taken to be in m/s^2"]
+    return _Header(match.end(), name, unit, checked_step(match[2], source), int(match[1]), notes=tuple(notes))
 
 
-def _wrapped(head: str, options: ReadOptions, source: str) -> _Header:
+def _wrapped(text: str, options: ReadOptions, source: str) -> _Header:
     """Titles may state a step and a unit."""
-    position = sum(len(line) + 1 for line in head.split("\n")[: options.skip_lines])
-    if len(rows := list(_ROW_OF_NUMBERS.finditer(head, position))[:3]) == 0:
-        raise InputError(f"{source} has no lines of numbers alone, so it is not wrapped. Drop data.read.wrapped.")
-    sizes = [len(re.findall(r"(?i)[\d.]+(?:[ed][-+]?\d+)?|nan", row[0])) for row in rows]
-    if len(rows) == 3 and sizes[0] < sizes[1]:
-        line = head.count("\n", 0, rows[0].start()) + 1
-        raise InputError(
-            f"{source}, line {line} has fewer numbers than the next, so it may be a header.\n"
-            f"Pass over it with {option('skip_lines', line)}."
-        )
-    title = head[: rows[0].start()]
+    lines = text.split("\n")
+    titles = lines[: first_row(lines, options, source)]
+    title = "".join(f"{line}\n" for line in titles)
     name, unit = split_unit(options.names[0]) if options.names else (nameless(1), "")
-    dt = stated_step(steps_above(title.split("\n")), source)
-    return _Header(len(title), name, unit or unit_in_title(title), dt, None)
+    steps, notes = steps_above(titles, options, source)
+    return _Header(len(title), name, unit or unit_in_title(title), stated_step(steps, source), None, notes=notes)
 
 
 def _stated(text: str, key: str, source: str) -> float:

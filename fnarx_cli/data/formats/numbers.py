@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from fnarx_cli.config.reading import option
 from fnarx_cli.errors import InputError
@@ -15,7 +15,6 @@ _GROUPED = {
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([-+]\d{3})$")  # Fortran drops the letter from 1.0E-100
-_FULL_EXPONENT = re.compile(r"[eEdD][-+]\d\d+$")
 SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero", ".true.", "ein", "ja", "oui"), 1.0)
 SWITCHES |= dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso", ".false.", "aus", "nein", "non"), 0.0)
 LETTER_SWITCHES = ({"t": 1.0, "f": 0.0}, {"y": 1.0, "n": 0.0})  # only where a column has both letters
@@ -67,10 +66,3 @@ def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> str:
             f"Say which is the decimal mark with {option('decimal', ',')} or decimal=."
         )
     return "."
-
-
-def ends_mid_number(text: str, cells: Sequence[str]) -> bool:
-    """Whether the text stops inside the last of these numbers: 1.5E-0 for 1.5E-04 would pass unnoticed."""
-    *earlier, last = cells[-12:]
-    whole = len(earlier) > 2 and all(_FULL_EXPONENT.search(cell) for cell in earlier)
-    return whole and text.endswith(last) and not _FULL_EXPONENT.search(last) and number(last) != 0

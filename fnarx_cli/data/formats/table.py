@@ -58,21 +58,29 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
     static = {*lone, *steps}
     channels = {name: values for name, values in numbers.items() if name not in static}
     if not channels:
-        raise InputError(f"{source} has no column of numbers besides the time. It has: {listing(table.columns)}.")
+        texts = [
+            f"\nIn line {table.lines[0]}, {name} is '{column.cells[0]:.40}'. If that is several cells, set "
+            f"{option('delimiter', 'CHARACTER')}."
+            for name, column in rest.items()
+            if column.values is None and column.cells
+        ]
+        raise InputError(
+            f"{source} has no column of numbers besides the time. It has: {listing(table.columns)}.{''.join(texts[:1])}"
+        )
     if time is not None:
         table = _with_unit_of_title(table, list(channels))
         _warn_of_other_times(table, time_names[0], time, channels, options)
     notes = table.notes
     if text_names := [name for name in rest if name not in numbers]:
         notes += (f"columns of text are left out: {listing(text_names)}",)
-    if time is None and len(traces) == 1 and (skipped := np.diff(table.lines) > 1).any() and not skipped.all():
-        line = table.lines[skipped.argmax()] + 1
+    if time is None and len(traces) == 1 and (line := _line_without_values(table)):
         notes += (f"line {line} has no values and is passed over; with no time column, a lost sample cannot be told",)
     if time is None and len(traces) == 1 and options.wrapped is None and _looks_wrapped(channels):
         logger.warning("%s: each line seems to continue the last. %s", source, wrapped_advice(channels))
     if time is not None and not steps and options.dt is None:
         _refuse_stray_ids(traces, table)
-    above = steps_above(table.above) if time is None else {}
+    above, step_notes = steps_above(table.above, options, source) if time is None else ({}, ())
+    notes += step_notes * (not steps)
     records = []
     for label, rows in traces.items():
         stated = {name: (numbers[name][rows[0]], table.units.get(name, "")) for name in steps}
@@ -92,6 +100,13 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
             )
         )
     return _wide(records, options, table.headed)
+
+
+def _line_without_values(table: Table) -> int | None:
+    """The first that may be a lost row. In a text with an empty line after every row, none is."""
+    skipped = np.diff(table.lines) > 1
+    later = int(table.lines[skipped.argmax()]) + 1 if skipped.any() and not skipped.all() else None
+    return table.empty_line or later
 
 
 def _with_unit_of_title(table: Table, channels: list[str]) -> Table:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.columns import Column, Table, read_columns
+from fnarx_cli.data.formats.cut_off import COMPARED, check_last_number
 from fnarx_cli.data.formats.grid import SPACE, Grid, cells_of, find_grid
 from fnarx_cli.data.formats.header import Header, find_header
-from fnarx_cli.data.formats.numbers import ends_mid_number
 from fnarx_cli.data.formats.titles import unit_in_title
 from fnarx_cli.data.formats.value_lists import refuse_count
 from fnarx_cli.data.names import distinct, nameless
@@ -29,8 +29,8 @@ def text_table(text: str, options: ReadOptions, source: str) -> Table:
     columns = read_columns(grid, labels, options, source)
     if len(columns) == 1 and found is None and not options.skip_lines:
         refuse_count("\n".join(grid.rows[:3]), len(grid.rows), int(grid.lines[0]), source)
-    if ends_mid_number(text, [cells_of(row, grid.delimiter)[-1] for row in grid.rows[-12:]]):
-        raise InputError(f"{source}, line {grid.lines[-1]} ends within a number: the file is cut off. Copy it again.")
+    last_cells = [cells_of(row, grid.delimiter)[-1] for row in grid.rows[-COMPARED:]]
+    check_last_number(text, last_cells, f"{source}, line {grid.lines[-1]}")
     kept = [at for at, column in enumerate(columns) if column.filled.any()]
     if empty := [name for name, column in zip(header.names, columns, strict=True) if name and not column.filled.any()]:
         grid = replace(grid, notes=(*grid.notes, f"columns without values are left out: {listing(empty)}"))
@@ -41,7 +41,7 @@ def text_table(text: str, options: ReadOptions, source: str) -> Table:
     if len(names) == 1 and not units and (unit := unit_in_title("\n".join(grid.above))):
         units[names[0]] = unit
     named = dict(zip(names, (columns[at] for at in kept), strict=True))
-    return Table(named, units, source, grid.lines, grid.above, header.certain, grid.notes)
+    return Table(named, units, source, grid.lines, grid.above, header.certain, grid.notes, grid.empty_line)
 
 
 def _one_column_or_two(grid: Grid, source: str) -> Grid:

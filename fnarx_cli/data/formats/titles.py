@@ -1,10 +1,16 @@
 """What the titles and comments over the numbers state: a unit, the unit of the time, or the step."""
 
+import logging
+import math
 import re
 from collections.abc import Iterator, Sequence
 
+from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.numbers import is_doubtful, number
-from fnarx_cli.data.timing import TIME_UNIT, is_time_unit
+from fnarx_cli.data.timing import STEP_TOLERANCE, TIME_UNIT, is_time_unit, stated_step
+from fnarx_cli.errors import InputError, listing
+
+logger = logging.getLogger(__name__)
 
 _FACTOR = r"[\d.]+(?:E[-+]?\d+|\^-?\d+|/\d+)? +"  # kept, so that 0.001 G is refused instead of being taken for G
 _WORD = r"[^\s,;()\[\]]+"
@@ -60,11 +66,29 @@ def time_unit_above(lines: Sequence[str]) -> str:
     return next((match[1] for line in lines if (match := _TIME_IN.search(line))), "")
 
 
-def steps_above(lines: Sequence[str]) -> dict[str, tuple[object, str]]:
-    """Steps such as ``# dt = 0.01 s``, each with its unit. One that could be read two ways is not stated."""
-    return {
-        match["name"]: (number(match["value"].replace(",", ".")), match["before"] or match["after"] or "")
-        for line in lines
-        for match in _STATED_STEP.finditer(line.strip())
-        if not ("," in match["value"] and is_doubtful(match["value"]))
-    }
+def steps_above(
+    lines: Sequence[str], options: ReadOptions, source: str
+) -> tuple[dict[str, tuple[object, str]], tuple[str, ...]]:
+    """Steps such as ``# dt = 0.01 s``, each with its unit, and a note of the line. One like 1,000 is not stated."""
+    stated: dict[str, tuple[object, str]] = {}
+    steps: dict[float, str] = {}
+    for line in map(str.strip, lines):
+        for match in _STATED_STEP.finditer(line):
+            if not ("," in match["value"] and is_doubtful(match["value"])):
+                name, unit = match["name"], match["before"] or match["after"] or ""
+                stated[name] = number(match["value"].replace(",", ".")), unit
+                steps.setdefault(stated_step({name: stated[name]}, source) or 0, f"'{line:.80}'")
+    if not steps:
+        return {}, ()
+    found = listing(f"{line} gives {step:g} s" for step, line in steps.items())
+    agree = math.isclose(min(steps), max(steps), rel_tol=STEP_TOLERANCE)
+    declared = any(math.isclose(step, options.dt or 0, rel_tol=STEP_TOLERANCE) for step in steps)
+    if options.dt is None and not agree:
+        raise InputError(
+            f"{source} states different time steps: {found}.\nDeclare the right one with {option('dt', 'SECONDS')}."
+        )
+    if options.dt is None or (agree and "dt" in map(str.lower, stated)):
+        return stated, (f"its time step is taken from the line {next(iter(steps.values()))}",) * (options.dt is None)
+    if not declared:  # Ts is also a period, and FS a factor of safety
+        logger.warning("%s: the declared step of %g s is used, though %s. Check it.", source, options.dt, found)
+    return {}, ()

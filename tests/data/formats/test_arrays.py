@@ -135,3 +135,16 @@ def test_a_mapping_takes_whole_paths_and_a_group_of_settings_is_no_trace(write_h
 def test_rows_of_variable_length_hold_a_trace_each(write_hdf5, values):
     rows = {name: np.array([run[name].ravel() for run in RUNS], dtype=h5py.vlen_dtype(float)) for name in ("u", "y")}
     assert values(read_design(write_hdf5(rows, dt=1), ReadOptions(groups="*/*"))) == RUN_VALUES
+
+
+@pytest.mark.parametrize(
+    ("time", "axes", "cause"),
+    [
+        ([[0, 1, 2], [0, 2, 4]], "traces,steps", "trace 1 has a time step of 2 s, but .* trace 0 has 1 s"),
+        ([0, 1, 2], {"t": "traces"}, "t is taken for the time"),
+    ],
+)
+def test_a_time_that_does_not_fit_is_blamed(tmp_path, time, axes, cause):
+    np.savez(tmp_path / "a.npz", t=time, a=np.ones_like(time))
+    with pytest.raises(InputError, match=cause):
+        read_design(tmp_path / "a.npz", ReadOptions(axes=axes))

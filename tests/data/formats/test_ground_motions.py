@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fnarx_cli import InputError, read_design
+from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.formats.value_lists import _plain_decimals, read_values
 
@@ -52,6 +53,72 @@ def test_the_header_gives_the_step_and_the_unit(read_text, name):
 def test_knets_offset_is_taken_off_as_for_its_stated_peak(read_text):
     centred = GAL - GAL.mean()
     assert in_gal(read_text(knet(GAL - 30, abs(centred).max()))) == pytest.approx(centred, abs=1e-4)
+
+
+def test_a_missing_count_of_knet_spoils_no_other(read_text, values):
+    text = knet(GAL - 30, abs(GAL - GAL.mean()).max()).replace("-21000", "NaN", 1)
+    assert values(read_text(text))["acc"][0] == pytest.approx([np.nan, *GAL[1:] - GAL[1:].mean()], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("label", "name", "unit"),
+    [
+        ("Displacement of the roof", "disp", None),
+        ("Velocity in cm/s", "vel", "cm/s"),
+        ("force [kN]", "column1", "kN"),
+        ("Kobe (N)", "acc", "m/s^2"),
+    ],
+)
+def test_the_label_of_eqsig_tells_the_quantity(read_text, label, name, unit):
+    design = read_text(RECORDS["eqsig"].replace("record 1", label))
+    assert (list(design.channels), design.units.get(name)) == ([name], unit)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        *((text, "") for text in RECORDS.values()),
+        (RECORDS["esm"].rstrip(), ""),
+        (RECORDS["knet"].rstrip(), ""),
+        (f"{PEER}{IN_G.rstrip()}  .0  .0\nEND OF DATA\n", ""),
+        (f"{PEER}{IN_G.rstrip()}  .1  .2\n", "205 numbers follow"),
+        (f"{PEER}6.9 3.8\n{lines(0 * GAL, 5)}", "205 numbers follow"),
+        (RECORDS["esm"] + "0.0\n", "204 numbers follow"),
+        (f"{PEER}{IN_G}END OF DATA\n{PEER}{IN_G}", "line 43 ends the record"),
+        (RECORDS["esm"][:-9], "may be cut off"),
+        (RECORDS["knet"][:-4], "may be cut off"),
+        (knet(GAL, 500), "states a peak of 500"),
+    ],
+    ids=lambda text: text[-20:],
+)
+def test_only_a_doubtful_record_gets_a_warning(read_text, caplog, text, warning):
+    assert read_text(text).lengths.tolist() == [203]
+    assert warning in caplog.text
+    assert bool(warning) == ("WARNING" in caplog.text)
+
+
+@pytest.mark.parametrize("end", ["", "\n"])
+@pytest.mark.parametrize("exponent", ["E-0", "E-00"])
+def test_a_record_that_stops_in_an_exponent_is_refused(read_text, exponent, end):
+    with pytest.raises(InputError, match="ends within a number"):
+        read_text(PEER + IN_G.replace("E-0", exponent)[:-2] + end)
+
+
+def test_a_count_of_zero_is_blamed(read_text):
+    with pytest.raises(InputError, match="Correct the count"):
+        read_text(PEER.replace("203", "0") + IN_G)
+
+
+@pytest.mark.parametrize(("header", "skip_lines"), [("t,a,b\n", 0), ("t,a,b\n", 1), ("", 1)])
+def test_a_table_under_peers_sizes_is_a_table(read_text, header, skip_lines):
+    rows = "".join(f"{at * 0.005:.3f},{value},1.0\n" for at, value in enumerate(GAL))
+    design = read_text(PEER + header + rows, skip_lines=skip_lines)
+    assert design.read(next(iter(design.channels)), 0).tolist() == GAL.tolist()
+
+
+def test_options_for_the_tables_of_a_pair_leave_its_record_alone(read_text):
+    design = read_text(RECORDS["fortran"] + "END OF DATA\n", skip_lines=2, decimal=",", delimiter=";")
+    assert in_gal(design) == pytest.approx(GAL, abs=1e-4)
 
 
 @pytest.mark.parametrize("unit", ["COUNTS", "0.001 G", "G/10"])
@@ -121,11 +188,11 @@ def test_the_compiled_reader_takes_only_what_the_plain_one_reads_alike(monkeypat
     taken = {text: values.tobytes() for text in texts if (values := _plain_decimals(text)) is not None}
     monkeypatch.setattr("fnarx_cli.data.formats.value_lists._plain_decimals", lambda _: None)
     assert len(taken) > 500
-    assert taken == {text: read_values(text, 1, "a").tobytes() for text in taken}
+    assert taken == {text: read_values(text, 1, ReadOptions(), "a").tobytes() for text in taken}
 
 
 @pytest.mark.parametrize("at", range(15, 30))
 def test_a_damaged_field_is_never_read_as_a_number(at):
     text = lines([0.5, -0.25, 1.5] * 3, 3)
     with pytest.raises(InputError, match="not a number"):
-        read_values(f"{text[:at]}?{text[at + 1 :]}", 1, "a")
+        read_values(f"{text[:at]}?{text[at + 1 :]}", 1, ReadOptions(), "a")

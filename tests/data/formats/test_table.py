@@ -191,3 +191,47 @@ def test_a_recorder_whose_time_restarts_after_gravity_is_refused_even_with_a_dec
     time = [*np.arange(1, 11) / 10, *np.arange(1, 30) / 100]
     with pytest.raises(InputError, match="line 11: the time steps back"):
         read_text("".join(f"{moment} 1.5\n" for moment in time), dt=0.01)
+
+
+def test_rows_that_start_like_comments_get_a_warning_unless_they_are_quoted(read_text, caplog):
+    text = "run,time,a\nA,0,1\nA,1,2\n# the second run\n#2,0,3\n#2,1,4\n"
+    assert (read_text(text.replace("#2", '"#2"')).ids, "WARNING" in caplog.text) == (["A", "#2"], False)
+    read_text(text)
+    assert "line 5 looks like a row" in caplog.text
+
+
+@pytest.mark.parametrize("text", ["a\nERR\n1\n2\nERR\n", "a,b\nERR,1\n1,3\n2,2\nERR,ERR\n"])
+def test_a_mark_in_the_first_or_the_last_row_is_a_missing_sample(read_text, values, text):
+    assert str(values(read_text(text, dt=1, missing=["ERR"]))["a"]) == "[[nan, 1.0, 2.0, nan]]"
+
+
+def test_an_empty_first_row_is_noted(read_text, caplog):
+    caplog.set_level("INFO")
+    read_text("a,b\n,\n1,3\n2,2\n", dt=1)
+    assert "line 2 has no values" in caplog.text
+
+
+def test_a_last_number_with_fewer_decimals_and_no_line_end_gets_a_warning(read_text, caplog):
+    text = "time,a\n" + "".join(f"{at},{53 - 9 * at:.3f}\n" for at in range(20))
+    read_text(text[:-1])
+    assert "cut off" not in caplog.text
+    read_text(text[:-6])
+    assert "line 21 ends in -11," in caplog.text
+
+
+def test_comments_that_state_different_steps_leave_the_choice_to_the_user(read_text, caplog):
+    caplog.set_level("INFO")
+    text = "# output dt = 0.02\n# solver dt = 0.001\na\n1\n3\n2\n"
+    with pytest.raises(InputError, match=r"'# solver dt = 0\.001' gives"):
+        read_text(text)
+    assert read_text(text, dt=0.02).dt == 0.02
+    assert read_text("# Site: Ts = 0.6 s\na\n1\n3\n2\n", dt=0.02).dt == 0.02
+    assert read_text("# FS = 2.5\na\n1\n3\n2\n").dt == 0.4
+    assert "taken from the line '# FS = 2.5'" in caplog.text
+
+
+def test_an_odd_stamp_is_named_and_read_with_its_format(read_text):
+    text = "time,a\n" + "".join(f"2024-01-01 10:00:00:{20 * at:03},0.{at}\n" for at in range(5))
+    with pytest.raises(InputError, match="line 2: '2024-01-01 10:00:00:000'"):
+        read_text(text)
+    assert read_text(text, time_format="%Y-%m-%d %H:%M:%S:%f").dt == 0.02
