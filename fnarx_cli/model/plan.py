@@ -1,8 +1,4 @@
-"""Compiles equations into a program for the interpreter.
-
-Linear terms are folded into one filter a channel, unused features are dropped, and a feature that several equations
-use is computed once. Whatever needs no forecast value runs ahead of the time loop.
-"""
+"""Compiles equations into a program for the interpreter. What needs no forecast value runs ahead of the time loop."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnarx_cli import limits
-from fnarx_cli.arrays import Indices, Matrix, Vector
+from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.compiled import fourier
 from fnarx_cli.compiled.filter_sums import sum_numbers
 from fnarx_cli.compiled.opcodes import LANES, Op
@@ -18,10 +14,10 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import Operation, Signal, ancestry, sources
 from fnarx_cli.features.learned import LearnedChannel, settling_steps
 from fnarx_cli.model.ensemble import with_distinct_names
-from fnarx_cli.model.model import Equation, Member, Window, in_order
+from fnarx_cli.model.folding import Factor, Filter, FilterSum, Folding, Terms
+from fnarx_cli.model.model import Equation, Member, in_order
 
 _TILE = 192  # steps; a few rows of this length stay in the processor's cache
-_FEW_WEIGHTS = 8  # a folded filter with no more than these costs less as terms of the polynomial
 _FUNCTIONS: dict[str, tuple[Op, tuple[float, ...]]] = {
     "clip": (Op.CLIP, (-1.0, 1.0)),
     "ramp": (Op.CLIP, (0.0, np.inf)),
@@ -69,7 +65,7 @@ def compile_members(members: Sequence[Member], extra: Sequence[Signal] = ()) -> 
     signals = ancestry([*computed, *extra, *(signal for signal, _ in reads)])
     running = [signal.samples for signal in signals if isinstance(signal, Operation)]
     builder = _Builder(signals, set(computed), max([2, *running, *(lag for _, lag in reads)]))
-    polynomials = {equation.output: builder.gather(equation) for equation in equations}
+    polynomials = {equation.output: builder.folding.terms(equation) for equation in equations}
     tallies: list[int] = []
     for member in members:
         builder.tally = None
@@ -109,31 +105,6 @@ def compile_members(members: Sequence[Member], extra: Sequence[Signal] = ()) -> 
     )
 
 
-@dataclass(frozen=True)
-class _Filter:
-    """A feature, identified by what it computes."""
-
-    signal: Signal
-    delay: int
-    weights: bytes
-    offset: float
-
-
-@dataclass(frozen=True, eq=False)
-class _FilterSum:
-    """The sum of one filter on each of several signals that need no forecast."""
-
-    signals: list[Signal]
-    weights: Matrix  # (signals, samples): the last is that of the present sample
-    break_even: int
-
-
-# A factor is a sample of a signal at a lag, a filter or a sum of filters; in a guarded product it has bounds.
-_Value = tuple[Signal, int] | _Filter | _FilterSum
-_Factor = tuple[_Value, tuple[float, float] | None]
-_Terms = list[tuple[float, list[_Factor]]]
-
-
 class _Builder:
     def __init__(self, signals: list[Signal], computed: set[str], history: int) -> None:
         self.history = history
@@ -143,6 +114,7 @@ class _Builder:
         self.rows = 0
         self.addresses = {signal: self._new_rows(1) for signal in signals}
         self.looped = {signal: not computed.isdisjoint(sources(signal)) for signal in signals}
+        self.folding = Folding(self.looped, self.tile, self.fourier_size)
         self.code: dict[bool, list[list[int]]] = {False: [], True: []}  # by whether it is in the loop
         self.derived: list[list[int]] = []
         self.learned: list[list[int]] = []
@@ -152,46 +124,14 @@ class _Builder:
         self.uses_fourier = False
         self._pooled = 0
         self._emitted: set[Signal] = set()
-        self._banks: dict[tuple[Signal, int, int], dict[_Filter, None]] = {}  # the filters on each window
-        self._placed: dict[_Filter, int] = {}
-        self._guarded: dict[tuple[_Factor, int], int] = {}  # by the row that tallies it
+        self._placed: dict[Filter, int] = {}
+        self._guarded: dict[tuple[Factor, int], int] = {}  # by the row that tallies it
 
-    def gather(self, equation: Equation) -> tuple[float, _Terms]:
-        """The equation's constant and terms, with its linear ones folded. Notes the filters that they need."""
-        nonlinear = equation.degrees > 1
-        multiplied = set(equation.terms[nonlinear].ravel().tolist())
-        linear, constant = equation.linear_coefficients(), equation.constant
-        terms: _Terms = []
-        factors: dict[int, _Factor] = {}
-        filters: list[tuple[Window, Vector]] = []
-        for window, start in zip(equation.windows, equation.starts.tolist(), strict=False):
-            bank, gains = window.bank, linear[start : start + len(window.bank)]
-            for feature in sorted(multiplied.intersection(range(start, start + len(bank)))):
-                value = self._value(window, bank.weights[feature - start], bank.offsets[feature - start])
-                bounds = equation.guard.features[feature].tolist() if equation.guard else None
-                factors[feature] = (value, (bounds[0], bounds[1]) if bounds else None)
-            used = np.flatnonzero(gains).tolist()
-            if all(start + feature in factors for feature in used):
-                terms += [(gains[feature], [(factors[start + feature][0], None)]) for feature in used]
-                continue
-            folded = gains @ bank.weights
-            constant += float(gains @ bank.offsets)
-            if np.count_nonzero(folded) <= _FEW_WEIGHTS:
-                terms += [
-                    (folded[k], [((window.signal, window.reach - k), None)]) for k in np.flatnonzero(folded).tolist()
-                ]
-            else:
-                filters.append((window, folded))
-        terms += [(1.0, [(value, None)]) for value in self._summands(filters)]
-        for coefficient, term in zip(equation.coefficients[nonlinear], equation.terms[nonlinear].tolist(), strict=True):
-            terms.append((coefficient, [factors[feature] for feature in term if feature >= 0]))
-        return constant, terms
-
-    def emit_equation(self, equation: Equation, polynomial: tuple[float, _Terms]) -> None:
+    def emit_equation(self, equation: Equation, polynomial: tuple[float, Terms]) -> None:
         constant, terms = polynomial
         parts: dict[bool, list[tuple[float, list[int]]]] = {False: [], True: []}
         for coefficient, factors in terms:
-            looped = any(self._is_looped(value) for value, _ in factors)
+            looped = any(self.folding.is_looped(value) for value, _ in factors)
             parts[looped].append((coefficient, [self._place(factor) for factor in factors]))
         if len(parts[False]) > 1:
             parts[False] = [(1.0, [self._emit_polynomial(False, self._new_rows(1), 0.0, parts[False])])]
@@ -242,46 +182,17 @@ class _Builder:
         self.indices += rows
         return target
 
-    def _summands(self, filters: list[tuple[Window, Vector]]) -> list[_Value]:
-        """Values that add up to these filters. Those that run ahead of the loop become one, where that is cheaper."""
-        ahead = [(window, weights) for window, weights in filters if not self.looped[window.signal]]
-        break_even = self._break_even(len(ahead), sum(len(weights) for _, weights in ahead)) if ahead else 0
-        if len(ahead) < 2 or break_even > self.tile:
-            return [self._value(window, weights, 0.0) for window, weights in filters]
-        reach = max(window.reach for window, _ in ahead)
-        padded = np.array([np.pad(weights, (reach - window.reach, window.delay)) for window, weights in ahead])
-        others = [self._value(window, weights, 0.0) for window, weights in filters if self.looped[window.signal]]
-        return [_FilterSum([window.signal for window, _ in ahead], padded, break_even), *others]
-
-    def _break_even(self, filters: int, weights: int) -> int:
-        """The fewest steps for which the FFT is cheaper. It takes one transform, and one more for every two filters."""
-        multiplications = self.fourier_size * (3 * self.fourier_size.bit_length() + 4)  # or their worth, in a transform
-        return int((1 + (filters + 1) // 2) * multiplications // weights + 1)
-
-    def _value(self, window: Window, weights: Vector, offset: float) -> _Value:
-        nonzero = np.flatnonzero(weights)
-        if len(nonzero) == 1 and weights[nonzero[0]] == 1 and offset == 0:
-            return window.signal, window.reach - int(nonzero[0])
-        feature = _Filter(window.signal, window.delay, weights.tobytes(), float(offset))
-        self._banks.setdefault((window.signal, window.delay, len(weights)), {})[feature] = None
-        return feature
-
-    def _is_looped(self, value: _Value) -> bool:
-        if isinstance(value, _FilterSum):
-            return False
-        return self.looped[value.signal if isinstance(value, _Filter) else value[0]]
-
-    def _place(self, factor: _Factor) -> int:
+    def _place(self, factor: Factor) -> int:
         """The factor's address. The instructions that compute it are emitted when it is first needed."""
         value, bounds = factor
         if bounds is not None:
             if (key := (factor, self._tally())) not in self._guarded:
                 source, self._guarded[key] = self._place((value, None)), self._new_rows(1)
-                self._emit(self._is_looped(value), Op.GUARD, self._guarded[key], source, self._tally(), bounds)
+                self._emit(self.folding.is_looped(value), Op.GUARD, self._guarded[key], source, self._tally(), bounds)
             return self._guarded[key]
-        if isinstance(value, _FilterSum):
+        if isinstance(value, FilterSum):
             return self._emit_sum(value)
-        if not isinstance(value, _Filter):
+        if not isinstance(value, Filter):
             return self._sample(*value)
         if value not in self._placed:
             self._emit_bank(value.signal, value.delay, len(value.weights) // 8)
@@ -293,12 +204,12 @@ class _Builder:
         return self.addresses[signal] - lag
 
     def _emit_bank(self, signal: Signal, delay: int, samples: int) -> None:
-        filters = list(self._banks[signal, delay, samples])
+        filters = list(self.folding.banks[signal, delay, samples])
         oldest, target = self._sample(signal, delay) - samples + 1, self._new_rows(len(filters))
         self._placed.update({feature: target + k * self.stride for k, feature in enumerate(filters)})
         weights = np.array([np.frombuffer(feature.weights) for feature in filters])
         numbers = [np.array([feature.offset for feature in filters]), weights.ravel()]
-        break_even = self.tile + 1 if self.looped[signal] else self._break_even(len(filters), weights.size)
+        break_even = self.tile + 1 if self.looped[signal] else self.folding.break_even(len(filters), weights.size)
         if break_even <= self.tile:
             numbers.append(fourier.spectra(weights, self.fourier_size))
             self.uses_fourier = True
@@ -307,7 +218,7 @@ class _Builder:
             self.looped[signal], Op.FILTER, target, oldest, self.stride, pooled, samples, len(filters), break_even
         )
 
-    def _emit_sum(self, value: _FilterSum) -> int:
+    def _emit_sum(self, value: FilterSum) -> int:
         (count, samples), target = value.weights.shape, self._new_rows(1)
         windows = [self._sample(signal, samples - 1) for signal in value.signals]
         numbers, self.uses_fourier = sum_numbers(value.weights, self.fourier_size), True
