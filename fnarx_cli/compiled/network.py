@@ -8,11 +8,11 @@ import math
 from enum import IntEnum
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
-from fnarx_cli.compiled.cache import kernel
+from fnarx_cli.compiled.cache import inline, kernel
 from fnarx_cli.compiled.lanes import item, splat, store
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.spring import spring_with_slopes
-from fnarx_cli.compiled.tangents import add_scaled, get_block, put_block
+from fnarx_cli.compiled.tangents import WIDTH, add_products, add_scaled, get_block, products, put_block
 
 
 class Kind(IntEnum):
@@ -96,20 +96,28 @@ def differentiate(
     output_rows: Indices,
     slopes: Indices,  # (edges,): the column of the local derivative
     gains: Vector,  # (edges,): what multiplies that derivative
-    free: Indices,  # (weights, [row, column of the local derivative, offset of what it multiplies]), by row
+    free: Indices,  # (weights in whole blocks, [column of the local derivative, offset of what it multiplies])
+    owned: Matrix,  # (rows, weights): 1 where the weight is the row's
+    owners: Indices,  # (blocks, 2): the first row that has a weight in the block, and the last + 1
+    factors: Vector,  # (weights,): multiply the kept derivatives
     table: Vector,
     residuals: Matrix,  # (steps, outputs)
     every: int,
+    scales: Matrix,  # (kept steps, outputs): multiply them too
     ring: Vector,  # the recent derivatives of all rows by one block of weights; zero at first
-    jacobian: Floats,  # (kept steps, outputs, weights in whole blocks): the derivatives at every k-th step
+    direct: Matrix,  # (2, WIDTH): the block's own effect on its rows, at the even and the odd steps
+    jacobian: Floats,  # (kept steps, outputs, weights): the derivatives at every k-th step
     gradient: Vector,  # the sum of residual times derivative, over every step
 ) -> None:
     """Forward sensitivities, for a block of 32 weights at a time."""
     columns, outputs, vectors = len(table) // len(residuals), len(output_rows), len(gradient) // LANES
     for block in range(0, vectors, 4):
-        first, last = block * LANES, min((block + 4) * LANES, len(free))
+        first_owner, last_owner, kept = owners[block // 4, 0], owners[block // 4, 1], 0
+        _direct_effects(free, block * LANES, table, 0, direct[0])
         for t in range(len(residuals)):
-            now, edge, weight, phase = t * columns, 0, first, t & (len(targets) - 1)
+            # A step ahead, since a vector that has just been written number by number is slow to read.
+            _direct_effects(free, block * LANES, table, min(t + 1, len(residuals) - 1) * columns, direct[~t & 1])
+            now, edge, phase = t * columns, 0, t & (len(targets) - 1)
             reads, writes = phase * len(slopes), phase * len(ends)
             for row in range(len(ends)):
                 s, end = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), item(ends, row)
@@ -117,17 +125,25 @@ def differentiate(
                     gain = item(gains, edge) * item(table, now + item(slopes, edge))
                     s = add_scaled(gain, get_block(ring, item(sources, reads + edge)), s)
                     edge += 1
-                place = item(targets, writes + row)
-                put_block(ring, place, s)
-                while weight < last and item(free, 3 * weight) == row:
-                    slope = item(table, now + item(free, 3 * weight + 1))
-                    if slope != 0:  # it is zero before a stretch, where the offset may lead out of the table
-                        ring[place * LANES + weight - first] += slope * item(table, now + item(free, 3 * weight + 2))
-                    weight += 1
+                if first_owner <= row < last_owner:
+                    s = add_products(get_block(owned, row * vectors + block), get_block(direct, 4 * (t & 1)), s)
+                put_block(ring, item(targets, writes + row), s)
             for output in range(outputs):
                 s = get_block(ring, item(targets, writes + item(output_rows, output)))
-                put_block(gradient, block, add_scaled(residuals[t, output], s, get_block(gradient, block)))
-                if t % every == 0:
-                    put_block(jacobian, (t // every * outputs + output) * vectors + block, s)
+                residual = item(residuals, t * outputs + output)
+                put_block(gradient, block, add_scaled(residual, s, get_block(gradient, block)))
+                if t == kept * every:
+                    at, scale = kept * outputs + output, splat(item(scales, kept * outputs + output))
+                    s = products(products(s, get_block(factors, block)), (scale, scale, scale, scale))
+                    put_block(jacobian, at * vectors + block, s)
+            kept += t == kept * every
         for at in range(len(ring)):
             ring[at] = 0.0
+
+
+@inline
+def _direct_effects(free: Indices, first: int, table: Vector, now: int, effects: Vector) -> None:
+    """Before a stretch an offset may lead out of the table, but there the local derivative is zero."""
+    for k in range(WIDTH):
+        source = max(now + item(free, 2 * (first + k) + 1), 0)
+        effects[k] = item(table, now + item(free, 2 * (first + k))) * item(table, source)

@@ -1,11 +1,14 @@
 """Forward sensitivities: a linear recursion whose gains vary in time, with the coefficients in the lanes."""
 
+from typing import TypeAlias
+
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.cache import inline, kernel
 from fnarx_cli.compiled.lanes import Lanes, fma, item, load, splat, store
 from fnarx_cli.compiled.opcodes import LANES
 
 WIDTH = 4 * LANES  # coefficients that go through the recursion together
+Block: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]  # a number for each of them
 
 
 @kernel
@@ -31,11 +34,8 @@ def propagate(
             for signal in range(len(first_edges) - 1):
                 s = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
                 if signal < outputs:
-                    owned, term = (
-                        get_block(owners, signal * vectors + column),
-                        get_block(direct, step * vectors + column),
-                    )
-                    s = (owned[0] * term[0], owned[1] * term[1], owned[2] * term[2], owned[3] * term[3])
+                    owned = get_block(owners, signal * vectors + column)
+                    s = products(owned, get_block(direct, step * vectors + column))
                 for edge in range(item(first_edges, signal), item(first_edges, signal + 1)):
                     source = get_block(ring, origin + 4 * ((now + item(edges, edge)) & mask))
                     s = add_scaled(item(gains, step * len(edges) + edge), source, s)
@@ -51,12 +51,12 @@ def propagate(
 
 
 @inline
-def get_block(array: Floats, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def get_block(array: Floats, at: int) -> Block:
     return load(array, at), load(array, at + 1), load(array, at + 2), load(array, at + 3)
 
 
 @inline
-def put_block(array: Floats, at: int, x: tuple[Lanes, ...]) -> None:
+def put_block(array: Floats, at: int, x: Block) -> None:
     store(array, at, x[0])
     store(array, at + 1, x[1])
     store(array, at + 2, x[2])
@@ -64,6 +64,16 @@ def put_block(array: Floats, at: int, x: tuple[Lanes, ...]) -> None:
 
 
 @inline
-def add_scaled(gain: float, x: tuple[Lanes, ...], y: tuple[Lanes, ...]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def products(a: Block, b: Block) -> Block:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
+
+
+@inline
+def add_products(a: Block, b: Block, y: Block) -> Block:
+    return fma(a[0], b[0], y[0]), fma(a[1], b[1], y[1]), fma(a[2], b[2], y[2]), fma(a[3], b[3], y[3])
+
+
+@inline
+def add_scaled(gain: float, x: Block, y: Block) -> Block:
     g = splat(gain)
-    return fma(g, x[0], y[0]), fma(g, x[1], y[1]), fma(g, x[2], y[2]), fma(g, x[3], y[3])
+    return add_products((g, g, g, g), x, y)

@@ -14,7 +14,8 @@ from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.network import Link, Network, Row
 from fnarx_cli.fitting.learning.tables import Tables
 
-_CURVATURE_ROWS = 100  # for each weight. The curvature only shapes the step, so some of the steps will do for it.
+_CURVATURE_ROWS = 24_000  # the curvature only shapes the step, so some of the samples will do for it
+_ROWS_A_WEIGHT = (30, 100)  # but no fewer and no more than these
 _MOST_SKIPPED = 6
 _TRIES = 10
 _DAMPING = 1e-3
@@ -76,7 +77,8 @@ class Objective:
     def normal_equations(self, weights: Vector) -> tuple[Vector, Matrix]:
         """J'Wr and J'WJ by the trained weights, where W makes r'Wr follow the loss."""
         tables, count = self.tables, len(self.tables.free)
-        every = int(np.clip(self.samples * tables.outputs // (_CURVATURE_ROWS * count), 1, _MOST_SKIPPED))
+        wanted = np.clip(_CURVATURE_ROWS, *(rows * count for rows in _ROWS_A_WEIGHT))
+        every = int(np.clip(self.samples * tables.outputs // wanted, 1, _MOST_SKIPPED))
 
         def of_batch(batch: Batch) -> tuple[Vector, Matrix]:
             table = tables.evaluate(weights, batch)
@@ -84,8 +86,9 @@ class Objective:
             slopes = batch.shares[:, None] / batch.norms / (1 + _errors(residuals, batch) / self._knee)
             importance = batch.counted * np.repeat(slopes, np.diff(batch.starts, append=len(table)), axis=0)
             with np.errstate(all="ignore"):
-                gradient, jacobian = tables.differentiate(weights, table, residuals * importance, every)
-                rows = (jacobian * np.sqrt(every * importance[::every, :, None])).reshape(-1, count)
+                scales = np.sqrt(every * importance[::every])
+                gradient, jacobian = tables.differentiate(weights, table, residuals * importance, every, scales)
+                rows = jacobian.reshape(-1, count)
                 return gradient, rows.T @ rows
 
         parts = list(self.threads.map(of_batch, self.batches))

@@ -67,7 +67,15 @@ class Tables:
         row_of = np.searchsorted(firsts, free, side="right") - 1
         of_spring = np.isin(free, self._springs)  # its number's derivative is a column of its own, times ONE
         slope_of = slopes[row_of] + np.where(of_spring, 5 + free - firsts[row_of], 0)
-        self._free = np.column_stack([row_of, slope_of, np.where(of_spring, 0, self.offsets[free])])
+        self._width = -(-len(free) // WIDTH) * WIDTH
+        owned, spare = aligned_zeros(len(rows), self._width), [(0, self._width - len(free)), (0, 0)]
+        owned[row_of, np.arange(len(free))] = 1
+        owners = np.array([row_of[k : k + WIDTH][[0, -1]] + [0, 1] for k in range(0, len(free), WIDTH)])
+        self._free = (
+            np.pad(np.column_stack([slope_of, np.where(of_spring, 0, self.offsets[free])]), spare),
+            owned,
+            owners,
+        )
 
     def evaluate(self, weights: Vector, batch: Batch, steps: Indices | None = None) -> Matrix:
         """The table of values, (steps, columns)."""
@@ -80,28 +88,30 @@ class Tables:
     def residuals(self, table: Matrix, batch: Batch) -> Matrix:
         return np.asarray((batch.known[:, -self.outputs :] - table[:, self.forecasts]) * batch.counted)
 
-    def differentiate(self, weights: Vector, table: Matrix, residuals: Matrix, every: int) -> tuple[Vector, Floats]:
-        """The sum of residual times derivative; and the derivatives at every k-th step, (steps, outputs, free)."""
-        count, width = len(self.free), -(-len(self.free) // WIDTH) * WIDTH
-        gradient, jacobian = aligned_zeros(width), np.empty((-(-len(table) // every), self.outputs, width))
-        gains, ring = np.append(weights, 1.0)[self._edge_links], aligned_zeros(self._ring)
-        differentiate(
-            *self._recursion,
-            gains,
-            self._free,
-            table.ravel(),
-            np.ascontiguousarray(residuals),
-            every,
-            ring,
-            jacobian,
-            gradient,
-        )
+    def differentiate(
+        self, weights: Vector, table: Matrix, residuals: Matrix, every: int, scales: Matrix
+    ) -> tuple[Vector, Floats]:
+        """The sum of residual times derivative; and scaled derivatives at every k-th step, (steps, outputs, free)."""
+        count, gradient, factors = len(self.free), aligned_zeros(self._width), aligned_zeros(self._width)
         # The kernel's derivatives are by a spring's numbers, which are functions of its weights.
         by_weight, (yields, softness, pinching) = np.ones(len(weights)), spring_numbers(weights[self._springs]).T
         by_weight[self._springs] = np.column_stack([yields, softness * (1 - softness), 1 + pinching])
-        if len(self._springs):
-            jacobian[:, :, :count] *= by_weight[self.free]
-        return gradient[:count] * by_weight[self.free], jacobian[:, :, :count]
+        factors[:count], jacobian = by_weight[self.free], np.empty((*scales.shape, self._width))
+        differentiate(
+            *self._recursion,
+            np.append(weights, 1.0)[self._edge_links],
+            *self._free,
+            factors,
+            table.ravel(),
+            np.ascontiguousarray(residuals),
+            every,
+            np.ascontiguousarray(scales),
+            aligned_zeros(self._ring),
+            aligned_zeros(2, WIDTH),
+            jacobian,
+            gradient,
+        )
+        return (gradient * factors)[:count], jacobian[:, :, :count]
 
 
 def _edges(row: Row, first: int, slopes: int) -> list[tuple[str, int, int, int]]:

@@ -68,13 +68,14 @@ def test_the_kernel_forecasts_what_the_plain_twin_makes_of_the_finished_model(ob
 def test_the_analytic_sensitivities_equal_finite_differences(objective):
     tables, weights, (batch,) = objective.tables, objective.network.weights, objective.batches
     table, residuals = tables.evaluate(weights, batch), np.random.default_rng(1).normal(size=batch.counted.shape)
-    gradient, jacobian = tables.differentiate(weights, table, residuals, 1)
+    gradient, jacobian = tables.differentiate(weights, table, residuals, 1, np.ones_like(residuals))
     for column, index in enumerate(tables.free):
         step = 1e-9 * (np.arange(len(weights)) == index)
         difference = (tables.evaluate(weights + step, batch) - tables.evaluate(weights - step, batch)) / 2e-9
         np.testing.assert_allclose(jacobian[:, :, column], difference[:, tables.forecasts], atol=2e-5, rtol=1e-4)
     np.testing.assert_allclose(gradient, np.einsum("to,top->p", residuals, jacobian), atol=1e-8)
-    np.testing.assert_array_equal(tables.differentiate(weights, table, residuals, 3)[1], jacobian[::3])
+    scaled = tables.differentiate(weights, table, residuals, 3, residuals[::3])[1]
+    np.testing.assert_array_equal(scaled, jacobian[::3] * residuals[::3, :, None])
 
 
 def test_those_networks_have_rows_of_every_kind():
