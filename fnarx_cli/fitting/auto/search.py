@@ -30,6 +30,7 @@ _FAMILIES: list[Callable[[Space], Family]] = [Polynomial, Hysteresis, Features]
 _EFFORTS = {"quick": 6.0, "normal": 55.0, "thorough": 350.0}  # the work for a short recording; see ``work``
 _FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
 _SHARING = 2.0  # a family that has had all the work counts as e to this power times worse than it is
+_PATIENCE = 0.5  # of the work: on a large design, the search ends after so much without progress
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
 _SEARCH_TIME = 0.5  # the share of search.time_limit after which no trial begins
 
@@ -83,7 +84,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
 
     # Each family has a fair trial, and the rest of the work goes mostly to the best.
     contenders = [_Contender(family(space), trials) for family in _FAMILIES]
-    timed_out = _compete(contenders, trials, space.budget, deadline)
+    timed_out = _compete(contenders, trials, space, deadline)
 
     # The winner, or the median of the best few, is fitted on the whole design.
     family_of = {trial: contender.family for contender in contenders for trial in contender.trials}
@@ -107,8 +108,9 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, loss, trials, timed_out)})
 
 
-def _compete(contenders: list[_Contender], trials: Trials, budget: float, deadline: float) -> bool:
-    """Try the families' proposals until the work is spent. True if the time ran out first."""
+def _compete(contenders: list[_Contender], trials: Trials, space: Space, deadline: float) -> bool:
+    """Try the families' proposals until the work is spent, or brings no progress. True if the time ran out first."""
+    budget, patience = space.budget, _PATIENCE * space.budget if space.is_large else math.inf
 
     def priority(contender: _Contender) -> tuple[bool, float]:
         work = sum(t.work for t in contender.trials) + sum(p.expected_work for p in contender.next or ())
@@ -119,8 +121,9 @@ def _compete(contenders: list[_Contender], trials: Trials, budget: float, deadli
         contender = min(active, key=priority)
         if trials.good_enough and any(each.trials for each in contenders):
             break
-        if contender.trials and (trials.work >= budget or time.monotonic() > deadline):
-            return trials.work < budget
+        spent = trials.work >= budget or trials.work_without_progress > patience
+        if contender.trials and (spent or time.monotonic() > deadline):
+            return not spent
         left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget
         contender.trials += trials.attempt(p for p in contender.next or () if p.expected_work <= left)
         contender.advance()

@@ -28,6 +28,7 @@ _ENOUGH = 1e-9  # a loss that nothing needs to beat
 _EXACT = 1e-14
 _COMPLEXITY = 1.04  # what each step of it must gain to be worth having
 _TIE = 1.02
+_PROGRESS = 1.05  # a smaller gain in the loss is not counted as progress
 _STRESSED_SAMPLES = 60_000
 
 
@@ -45,6 +46,13 @@ class Trials:
     @property
     def work(self) -> float:
         return sum(trial.work for trial in self.done)
+
+    @property
+    def work_without_progress(self) -> float:
+        """The work since the first trial that came close to the least loss."""
+        bound = _PROGRESS * min(trial.loss for trial in self.done)
+        first = next(index for index, trial in enumerate(self.done) if trial.loss <= bound)
+        return sum(trial.work for trial in self.done[first + 1 :])
 
     @property
     def good_enough(self) -> bool:

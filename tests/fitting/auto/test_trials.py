@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -22,3 +24,11 @@ def test_a_steady_polynomial_wins_a_tie_with_smaller_learned_channels(loss, runa
     ranking = trials.ranked([polynomial, learned])
     assert ranking == [learned, polynomial]
     assert trials.polynomial_first(ranking) == (ranking[::-1] if wins else ranking)
+
+
+@pytest.mark.parametrize(("losses", "work"), [([9, 1.04, 5, 1.0], 4 + 8), ([9, 1.06, 5, 1.0], 0), ([np.inf] * 4, 14)])
+def test_small_gains_are_not_counted_as_progress(losses, work):
+    with Threads(1) as threads:
+        trials = Trials(Training(polynomial_system()), [], threads, None)
+    trials.done = [replace(trial(loss, 10), work=2**k) for k, loss in enumerate(losses)]
+    assert trials.work_without_progress == work
