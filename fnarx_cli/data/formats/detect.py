@@ -19,7 +19,7 @@ from fnarx_cli.data.formats.numpy_files import read_npy, read_npz
 from fnarx_cli.data.formats.openfast import is_openfast, read_openfast
 from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.formats.text_table import text_table
-from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5, reading
+from fnarx_cli.data.hdf5.access import HEAD_BYTES, open_hdf5, reading, starts_like_hdf5
 from fnarx_cli.data.hdf5.any_layout import read_hdf5
 from fnarx_cli.data.record import MAX_ENTRIES, Entries, Record, Tree, check_size
 from fnarx_cli.data.timing import settled_step
@@ -60,17 +60,17 @@ def read_header(path: Path, options: ReadOptions) -> list[Record] | None:
 
 def read_table(path: Path, options: ReadOptions) -> Table:
     """The one table in a text, a workbook or a Parquet file, as it stands."""
-    source = shown(path)
-    if (tables := _binary_tables(path, read_bytes(path, 4), options, source)) is None:
-        return text_table(_text(path, options, source)[0], options, source)
+    source, head = shown(path), read_bytes(path, HEAD_BYTES)
+    if (tables := _binary_tables(path, head, options, source)) is None:
+        return text_table(_text(path, head, path.stat().st_size, options, source)[0], options, source)
     if len(tables) > 1:
         raise InputError(f"{source} has several sheets, but one table is expected. Give it a workbook of its own.")
     return next(iter(tables.values()))
 
 
 def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
-    head = read_bytes(path, 200)
-    if is_hdf5(path):
+    head = read_bytes(path, HEAD_BYTES)
+    if starts_like_hdf5(head):
         with open_hdf5(path) as file, reading(path):
             return tree_records(_tree(read_hdf5(file, options.allow_links), source), options, source)
     if (tables := _binary_tables(path, head, options, source)) is not None:
@@ -79,7 +79,7 @@ def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
             for name, table in tables.items()
             for record in table_records(table, options)
         ]
-    check_size(path.stat().st_size, source)
+    check_size(size := path.stat().st_size, source)
     with reading(path):
         if head.startswith((b"PK\x03\x04", b"\x93NUMPY")):
             return tree_records((read_npz if head.startswith(b"PK") else read_npy)(path, source), options, source)
@@ -88,7 +88,7 @@ def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
             return tree_records(_tree(read(read_bytes(path), source), source), options, source)
         if is_openfast(head):
             return [read_openfast(read_bytes(path), source)]
-    text, notes = _text(path, options, source)
+    text, notes = _text(path, head, size, options, source)
     if (motion := read_ground_motion(text, path.suffix, options, source)) is not None:
         return [replace(motion, notes=motion.notes + notes)]
     table = text_table(text, options, source)
@@ -109,24 +109,23 @@ def _tree(entries: Entries, source: str) -> Tree:
     return dict(found)
 
 
-def _text(path: Path, options: ReadOptions, source: str) -> tuple[str, tuple[str, ...]]:
+def _text(path: Path, head: bytes, size: int, options: ReadOptions, source: str) -> tuple[str, tuple[str, ...]]:
     """The text of a file that may be a table or a ground motion, and a note if its encoding had to be assumed."""
-    head = read_bytes(path, 256)
     for signature, advice in _FOREIGN.items():
         if head.startswith(signature) and (signature != b"CDF" or head[3:4] < b"\x06"):
             raise InputError(f"{source} {advice}")
-    if re.search(r"[\x00-\x08\x0e-\x19]", decode(head, options.encoding)[0]):
+    if re.search(r"[\x00-\x08\x0e-\x19]", decode(head[:256], options.encoding)[0]):
         raise InputError(
             f"{source} is in no format that fnarx reads: HDF5, NetCDF-4, MAT, NumPy, OpenFAST, Excel, Parquet or text."
             "\nCheck the name, or save the data in one of these."
         )
-    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+    if size > MAX_TEXT_BYTES:
         raise InputError(f"{source} is over {MAX_TEXT_BYTES:,} bytes, the limit for a text file. Split it by trace.")
     text, guess = decode(read_bytes(path, size or MAX_TEXT_BYTES), options.encoding)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source}, line {line} holds zero bytes, as after a crash. Write or copy the file again.")
-    if path.suffix.lower() in (".yaml", ".yml") or re.search(r"^data:\s+train:", text[:4000], re.MULTILINE):
+    if path.suffix.lower() in (".yaml", ".yml") or re.search(r"\ndata:\s+train:", f"\n{text[:4000]}"):
         raise InputError(f"{source} is a configuration, but data is expected here. Check the order of the arguments.")
     if "# name: " in text[:HEAD] and "# type: " in text[:HEAD] and (text.count("# name: ") > 1 or "# ndims: " in text):
         raise InputError(f"{source} {_OCTAVE}")

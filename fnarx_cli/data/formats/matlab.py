@@ -28,7 +28,7 @@ def is_version_5(head: bytes) -> bool:
 
 def version_4_order(head: bytes) -> str | None:
     """The byte order, if this starts like a file of version 4, which has no signature."""
-    for order, machine in (("<", 0), (">", 1000)) if len(head) > 20 else ():
+    for order, machine in (("<", 0), (">", 1000)) if len(head) > 20 and 0 in head[:20] else ():
         kind, rows, columns, imaginary, length = Cursor(head, "", order).integers("i4", 5)
         sound = 0 <= kind - machine < 53 and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length < 100
         if sound and head[19 + length : 20 + length] == b"\0":

@@ -23,6 +23,7 @@ MAX_EXPANSION = 10_000  # declared over stored size, of an array above _SMALL; g
 _SMALL = 1 << 26
 _MAX_LINKS = 8
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+HEAD_BYTES = 8200  # within which the signature lies
 _SCANNED = 1 << 22  # bytes at each end of a file; nothing lists the heaps, and most lie there
 _HEAP = re.compile(rb"GCOL\x01\0\0\0")
 _ENTRY = struct.Struct("<H6xQ")  # an object's number and size; a heap's own header ends in its size too
@@ -31,7 +32,10 @@ _LINKED: ContextVar[list[Path] | None] = ContextVar("linked", default=None)
 
 
 def is_hdf5(path: Path) -> bool:
-    head = read_bytes(path, 8200)
+    return starts_like_hdf5(read_bytes(path, HEAD_BYTES))
+
+
+def starts_like_hdf5(head: bytes) -> bool:
     return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096, 8192))
 
 
