@@ -99,6 +99,14 @@ def _fetch(kind: Any) -> Any:
     return _define(1, _lanes if wide is _VECTOR else types.float64, emit)
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    pointer = ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [pointer, _INDEX, _INDEX, _INDEX])
+    to_read, second_level, as_data = map(_INDEX, (0, 2, 1))
+    function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+    builder.call(function, [builder.inttoptr(address, pointer), to_read, second_level, as_data])
+
+
 def _transpose(builder: Any, matrix: Any) -> Any:
     """Exchanges single numbers, then pairs, then fours: moves that every processor makes in one instruction."""
     rows = cgutils.unpack_tuple(builder, matrix)
@@ -159,6 +167,7 @@ sums_from = _define(1, _sums, lambda builder, x: cgutils.pack_array(builder, [x]
 add_times_vectors, add_times_numbers = _add_to_each(_load), _add_to_each(_load_number)
 single_at, double_at = _fetch(ir.FloatType()), _fetch(ir.DoubleType())
 singles_at, doubles_at = _fetch(ir.VectorType(ir.FloatType(), LANES)), _fetch(_VECTOR)
+prefetch = _define(1, types.none, _prefetch)  # starts to bring an address into the cache; any address will do
 fma = _define(3, _lanes, partial(_llvm, "fmuladd"))  # a * b + c
 magnitude, root = _define(1, _lanes, partial(_llvm, "fabs")), _define(1, _lanes, partial(_llvm, "sqrt"))
 # if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN.

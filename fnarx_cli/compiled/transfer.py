@@ -10,6 +10,7 @@ from fnarx_cli.compiled.lanes import (
     if_less,
     item,
     load,
+    prefetch,
     single_at,
     singles_at,
     splat,
@@ -17,6 +18,8 @@ from fnarx_cli.compiled.lanes import (
     transposed,
 )
 from fnarx_cli.compiled.opcodes import LANES
+
+_AHEAD = 256  # samples. The processor cannot foresee the reads from so many traces by itself.
 
 
 @routine
@@ -70,5 +73,6 @@ def widen(extremes: Floats, buffer: Vector, row: int, steps: int) -> None:
 
 @inline
 def _eight(traces: Indices, lane: int, t: int) -> Lanes:
-    address = item(traces, 3 * lane)
-    return singles_at(address + 4 * t) if item(traces, 3 * lane + 2) == 4 else doubles_at(address + 8 * t)
+    address, size = item(traces, 3 * lane), item(traces, 3 * lane + 2)
+    prefetch(address + size * (t + _AHEAD))
+    return singles_at(address + 4 * t) if size == 4 else doubles_at(address + 8 * t)

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 Init: TypeAlias = Literal["rest", "zero", "data"]
 
-_SPAN_SAMPLES = 1 << 21  # of all channels and lanes, read and forecast at once
+_SPAN_SAMPLES = 1 << 22  # of all channels and lanes, read and forecast at once
 _BLOCK_SAMPLES = 1 << 22  # of one channel, in the traces of one task
 _STEPS_TO_COMPILE = 3_000_000  # the times to interpret these and to compile are alike, and both grow with the plan
 
