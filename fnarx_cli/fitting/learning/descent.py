@@ -15,7 +15,7 @@ from fnarx_cli.fitting.learning.network import Link, Network, Row
 from fnarx_cli.fitting.learning.tables import Tables
 
 _CURVATURE_ROWS = 24_000  # the curvature only shapes the step, so some of the samples will do for it
-_ROWS_A_WEIGHT = (30, 100)  # but no fewer and no more than these
+_FEWEST_ROWS, _MOST_ROWS = 30, 100  # for each weight
 _MOST_SKIPPED = 6
 _TRIES = 10
 _DAMPING = 1e-3
@@ -77,7 +77,7 @@ class Objective:
     def normal_equations(self, weights: Vector) -> tuple[Vector, Matrix]:
         """J'Wr and J'WJ by the trained weights, where W makes r'Wr follow the loss."""
         tables, count = self.tables, len(self.tables.free)
-        wanted = np.clip(_CURVATURE_ROWS, *(rows * count for rows in _ROWS_A_WEIGHT))
+        wanted = min(max(_CURVATURE_ROWS, _FEWEST_ROWS * count), _MOST_ROWS * count)
         every = int(np.clip(self.samples * tables.outputs // wanted, 1, _MOST_SKIPPED))
 
         def of_batch(batch: Batch) -> tuple[Vector, Matrix]:

@@ -68,14 +68,11 @@ class Tables:
         of_spring = np.isin(free, self._springs)  # its number's derivative is a column of its own, times ONE
         slope_of = slopes[row_of] + np.where(of_spring, 5 + free - firsts[row_of], 0)
         self._width = -(-len(free) // WIDTH) * WIDTH
-        owned, spare = aligned_zeros(len(rows), self._width), [(0, self._width - len(free)), (0, 0)]
-        owned[row_of, np.arange(len(free))] = 1
-        owners = np.array([row_of[k : k + WIDTH][[0, -1]] + [0, 1] for k in range(0, len(free), WIDTH)])
-        self._free = (
-            np.pad(np.column_stack([slope_of, np.where(of_spring, 0, self.offsets[free])]), spare),
-            owned,
-            owners,
-        )
+        self._free = np.zeros((self._width, 2), dtype=np.int64)
+        self._free[: len(free)] = np.column_stack([slope_of, np.where(of_spring, 0, self.offsets[free])])
+        self._owned = aligned_zeros(len(rows), self._width)
+        self._owned[row_of, np.arange(len(free))] = 1
+        self._owners = np.array([row_of[k : k + WIDTH][[0, -1]] + [0, 1] for k in range(0, len(free), WIDTH)])
 
     def evaluate(self, weights: Vector, batch: Batch, steps: Indices | None = None) -> Matrix:
         """The table of values, (steps, columns)."""
@@ -100,7 +97,9 @@ class Tables:
         differentiate(
             *self._recursion,
             np.append(weights, 1.0)[self._edge_links],
-            *self._free,
+            self._free,
+            self._owned,
+            self._owners,
             factors,
             table.ravel(),
             np.ascontiguousarray(residuals),
