@@ -72,7 +72,7 @@ class Tables:
         self._free[: len(free)] = np.column_stack([slope_of, np.where(of_spring, 0, self.offsets[free])])
         self._owned = aligned_zeros(len(rows), self._width)
         self._owned[row_of, np.arange(len(free))] = 1
-        self._owners = np.array([row_of[k : k + WIDTH][[0, -1]] + [0, 1] for k in range(0, len(free), WIDTH)])
+        self._owners = np.array([(of[0], of[-1] + 1) for of in np.split(row_of, range(WIDTH, len(free), WIDTH))])
 
     def evaluate(self, weights: Vector, batch: Batch, steps: Indices | None = None) -> Matrix:
         """The table of values, (steps, columns)."""
