@@ -148,7 +148,7 @@ def from_draw(margins: Vector, shares: Vector, strata: Indices, outcomes: Vector
         off = np.where(shares > 0, true - chances, 0.0)
         within_strata = off**2 @ weights - (np.bincount(strata, off) ** 2).sum()
         variances.append((true * (1 - true)) @ (weights * (1 - shares)) + max(within_strata, 0.0))
-    reach = _NORMAL_95 * math.sqrt(max(variances))
+    reach = round(_NORMAL_95 * math.sqrt(max(variances)), 4)  # or rounding could add a whole trace on each side
     least, most = outcomes[drawn].sum(), traces - (1 - outcomes[drawn]).sum()  # what the runs themselves prove
     count = float(np.clip(round(corrected_outcomes(chances, shares, outcomes).sum(), 2), least, most)) + 0.0  # not -0
     low, high = max(math.floor(count - reach), least), min(math.ceil(count + reach), most)  # the true count is whole

@@ -66,3 +66,13 @@ def test_a_lognormal_fragility_is_recovered_and_none_is_made_up():
 def test_a_correction_to_just_below_zero_gives_zero_without_a_sign():
     found = estimator.from_draw(np.array([-7.0, -13.0]), np.full(2, 0.5), np.zeros(2, int), np.array([0.0, np.nan]), [])
     assert str(found.probability) == "0.0"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_interval_has_no_width_once_every_outcome_is_known(seed):
+    rng = np.random.default_rng(seed)
+    known = np.tile([1e9, -1e9], 10)  # as those of training traces are
+    margins, outcomes = np.r_[rng.normal(size=20), known], np.r_[rng.integers(2, size=20), np.full(20, np.nan)]
+    shares, strata = np.repeat([1.0, 0.0], 20), np.r_[rng.permutation(20), np.zeros(20, dtype=int)]
+    found = estimator.from_draw(margins, shares, strata, outcomes, [(0.3, 1.0)])
+    assert found.low == found.high == (np.nansum(outcomes) + 10) / 40
