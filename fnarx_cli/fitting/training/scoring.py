@@ -135,25 +135,29 @@ class Scorer:
 def race(scorer: Scorer, candidates: Sequence[Sequence[Equation]], threads: Threads) -> Vector:
     """Each candidate's loss, or NaN if it was dropped because a part of its loss already passed the best whole one.
 
-    All forecast the shortest stretches first, and the most promising then go on first. The winner is the one that
-    scoring all in full would give.
+    All forecast the shortest stretches first, and the most promising then go on first. They take the other stretches
+    in the order that drops them soonest: those on which the leader errs most for their length. The winner is the one
+    that scoring all in full would give.
     """
     groups = scorer.groups[::-1]
+    steps = np.array([scorer.stretches.lengths[group].max() for group in groups])
+    parts = np.full((len(candidates), len(groups)), np.nan)  # of the losses
 
-    def run(index: int, part: list[Indices], loss: float, bound: float) -> float:
+    def run(numbers: Sequence[int], bound: float, index: int) -> float:
         plan = None
-        for group in part:
-            if math.isinf(loss) or loss > bound:
-                return loss if math.isinf(loss) else math.nan
+        for number in numbers:
+            if math.isinf(loss := np.nansum(parts[index])) or loss > bound:
+                return math.inf if math.isinf(loss) else math.nan
             plan = plan or compile_plan(candidates[index])
-            loss += scorer.loss(scorer.group_errors(plan, group))
-        return loss
+            parts[index, number] = scorer.loss(scorer.group_errors(plan, groups[number]))
+        return float(np.nancumsum(parts[index])[-1])  # in one order, whichever they were forecast in
 
-    losses = np.array(list(threads.map(lambda index: run(index, groups[:1], 0.0, math.inf), range(len(candidates)))))
-    order, best = np.argsort(losses, kind="stable").tolist(), math.inf
-    for first in range(0, len(order) if len(groups) > 1 else 0, _ROUND):
+    losses = np.array(list(threads.map(partial(run, [0], math.inf), range(len(candidates)))))
+    order, best, rest = np.argsort(losses, kind="stable").tolist(), math.inf, list(range(1, len(groups)))
+    for first in range(0, len(order) if rest else 0, _ROUND):
         runners = order[first : first + _ROUND]
-        finish = partial(lambda index, bound: run(index, groups[1:], losses[index], bound), bound=best)
-        losses[runners] = list(threads.map(finish, runners))
-        best = float(np.nanmin([best, *losses[runners]]))
+        losses[runners] = list(threads.map(partial(run, rest, best), runners))
+        for index in runners:
+            if losses[index] < best:
+                best, rest = losses[index], (1 + np.argsort(-(parts[index] / steps)[1:], kind="stable")).tolist()
     return losses
