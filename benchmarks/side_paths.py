@@ -6,6 +6,7 @@ It uses only what the first release made public, so that it can time that releas
 """
 
 import json
+import logging
 import math
 import sys
 import timeit
@@ -36,4 +37,5 @@ def costs(model: fnarx_cli.Model, records: fnarx_cli.Design) -> dict[str, float]
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     print(json.dumps(costs(fnarx_cli.load_model(sys.argv[1]), fnarx_cli.read_design(sys.argv[2]))))

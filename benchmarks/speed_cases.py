@@ -109,10 +109,10 @@ def wind_forecast() -> dict[str, Any]:
         rows.append([f"wind, {label}, {terms} terms", f"{rates[label]:.3g} steps/s", error])
 
     command = ["forecast", path, inputs, "-o", WORK / "wind.forecast.h5"]
-    alone, together = (beside_first_release(*command, *jobs, repeats=4) for jobs in (["--jobs", 1], []))
+    alone, together = (beside_first_release(*command, *jobs, repeats=5) for jobs in (["--jobs", 1], []))
     arrays = {name: np.array([design.read(name, trace) for trace in range(len(design))]) for name in design.inputs}
     in_memory = fnarx_cli.Design.from_arrays(design.dt, arrays)
-    one_core, seconds = (best_of(3, partial(fnarx_cli.forecast, model, in_memory, jobs=jobs)) for jobs in (1, None))
+    one_core, seconds = (best_of(5, partial(fnarx_cli.forecast, model, in_memory, jobs=jobs)) for jobs in (1, None))
     error = errors(fnarx_cli.evaluate(model, fnarx_cli.read_design(test)).as_json(), "mean")
     for label, taken in (("fnarx, file to file, one core", alone[0]), ("fnarx, in memory, one core", one_core)):
         rates[label] = steps / taken
