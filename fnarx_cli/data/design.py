@@ -25,6 +25,13 @@ class Channel(Protocol):
         """Samples ``start`` to ``stop`` of one trace, unchecked. The caller must not write to them."""
 
 
+def read_spans(channel: Channel, traces: Indices, starts: Indices, stops: Indices) -> list[Samples]:
+    """A span of each of several traces. A channel that can read them at once does so by a ``read_spans`` method."""
+    if hasattr(channel, "read_spans"):
+        return list(channel.read_spans(traces, starts, stops))
+    return list(map(channel.read, traces.tolist(), starts.tolist(), stops.tolist()))
+
+
 @dataclass(frozen=True)
 class Place:
     """Where a sample came from, as far as its channel knows."""
@@ -73,6 +80,10 @@ class _SelectedChannel:
     def read(self, trace: int, start: int, stop: int) -> Samples:
         first = int(self.firsts[trace])
         return self.whole.read(int(self.traces[trace]), first + start, first + stop)
+
+    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> list[Samples]:
+        firsts = self.firsts[traces]
+        return read_spans(self.whole, self.traces[traces], firsts + starts, firsts + stops)
 
     def locate(self, trace: int, step: int) -> Place:
         return locate(self.whole, int(self.traces[trace]), int(self.firsts[trace]) + step)

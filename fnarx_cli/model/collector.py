@@ -25,6 +25,7 @@ class Collector:
         self._outputs, self._traces, self._write = model.outputs, traces.tolist(), write
         self._lengths, self._done = design.lengths[traces], 0
         self._sums, self._guard = _no_sums(len(self._outputs), len(traces)), _no_sums(1, len(traces))
+        self._unwritten: list[Floats] = []
         self._stream = None
         if not same_step(design.dt, model.dt):
             resampler = Resampler(model.dt, design.dt)
@@ -41,13 +42,21 @@ class Collector:
         if self.given is not None:
             given = self.given[:, :, start : self._done]
             samples[:, :, : given.shape[2]] = given
-        counts = np.minimum(self._lengths, self._done) - start
-        summarise(samples, counts, self._sums, scratch)
-        if self._write:
-            for name, rows in zip(self._outputs, samples, strict=True):
-                for trace, row, count in zip(self._traces, rows, counts.tolist(), strict=True):
-                    if count > 0:
-                        self._write(name, trace, start, row[:count])
+        summarise(samples, np.minimum(self._lengths, self._done) - start, self._sums, scratch)
+        self._unwritten.append(samples)
+
+    def flush(self) -> None:
+        """Write the steps that were added since the last call, in one piece for each output and trace."""
+        spans, self._unwritten = self._unwritten, []
+        if not self._write:
+            return
+        samples = spans[0] if len(spans) == 1 else np.concatenate(spans, axis=2)
+        start = self._done - samples.shape[2]
+        counts = (np.minimum(self._lengths, self._done) - start).tolist()
+        for name, rows in zip(self._outputs, samples, strict=True):
+            for trace, row, count in zip(self._traces, rows, counts, strict=True):
+                if count > 0:
+                    self._write(name, trace, start, row[:count])
 
     @property
     def guarded(self) -> Flags:

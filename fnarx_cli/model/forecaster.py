@@ -12,7 +12,7 @@ from fnarx_cli.arrays import Flags, Floats, Indices, Matrix
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.resampling import BLOCK
 from fnarx_cli.data.conform import conform
-from fnarx_cli.data.design import Design
+from fnarx_cli.data.design import Design, read_spans
 from fnarx_cli.data.resample import Resampler, resampled, same_step
 from fnarx_cli.data.units import radians_in
 from fnarx_cli.errors import InputError, listing
@@ -173,6 +173,7 @@ class Forecaster:
             result, seen = run.forecast_feed(feed, steps)
             self._check(traces, start, stop, np.where(steps > 0, seen, extremes), extremes)
             collector.add(result, steps)
+            collector.flush()
         outside = self._outside(self.plan.inputs, extremes) | self._outside(self.model.outputs, collector.extremes)
         return Summary(*collector.measures(), outside | self._departures(traces), collector.guarded, restless)
 
@@ -233,8 +234,8 @@ class Forecaster:
 
 
 def _spans(design: Design, name: str, traces: Indices, start: int, stop: int) -> Traces:
-    read, lengths = design.channel(name).read, design.lengths[traces].tolist()
-    return [read(trace, min(start, n - 1), min(stop, n)) for trace, n in zip(traces.tolist(), lengths, strict=True)]
+    lengths = design.lengths[traces]
+    return read_spans(design.channel(name), traces, np.minimum(start, lengths - 1), np.minimum(stop, lengths))
 
 
 def _first_samples(channels: list[Traces], traces: int, steps: int) -> Floats:

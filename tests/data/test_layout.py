@@ -1,3 +1,4 @@
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from fnarx_cli.config.reading import ReadOptions
-from fnarx_cli.data.design import Design
+from fnarx_cli.data.design import Design, read_spans
 from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.data.read import read_design
 from fnarx_cli.data.resample import resampled
@@ -201,3 +202,32 @@ def test_a_huge_declared_array_is_refused_before_it_is_read(write_hdf5, name):
         file.create_dataset(name, (10**5, 10**6), "f8", chunks=(1, 1000))
     with pytest.raises(InputError, match="declares shape"):
         read_design(path)
+
+
+@pytest.mark.parametrize("storage", [{}, {"chunks": (2, 3), "compression": "gzip"}])
+@pytest.mark.parametrize(
+    ("traces", "starts", "stops"),
+    [
+        ([0, 1, 2], [0, 0, 0], [8, 8, 8]),
+        ([0, 1], [5, 0], [8, 2]),
+        ([0, 1, 2], [2, 2, 2], [6, 6, 6]),
+        ([2, 0], [0, 0], [8, 8]),
+        ([0, 1], [8, 0], [8, 0]),
+    ],
+)
+def test_spans_read_together_are_those_of_each_trace(tmp_path, storage, traces, starts, stops):
+    with h5py.File(tmp_path / "packed.h5", "w") as file:
+        file.attrs["dt"] = 0.1
+        file.create_dataset("inputs/u", data=np.vstack([-U[:1], U]).astype("i2"), **storage).attrs["scale_factor"] = 0.5
+    shard = read_design(tmp_path / "packed.h5").select([1, 2, 3])
+    spans = read_spans(shard.channel("u"), *map(np.array, (traces, starts, stops)))
+    expected = [0.5 * U[trace, start:stop] for trace, start, stop in zip(traces, starts, stops, strict=True)]
+    assert [span.tolist() for span in spans] == [span.tolist() for span in expected]
+
+
+def test_a_system_without_reads_and_writes_at_offsets_gives_the_same_samples(tmp_path, monkeypatch):
+    for name in ("preadv", "pwrite"):
+        monkeypatch.delattr(os, name, raising=False)
+    write_design(Design.from_arrays(0.1, {"u": U}), tmp_path / "design.h5")
+    design = read_design(tmp_path / "design.h5")
+    assert [design.read("u", trace).tolist() for trace in range(3)] == U.tolist()

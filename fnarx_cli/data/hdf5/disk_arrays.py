@@ -52,11 +52,15 @@ class RawFile:
             rest, offset = rest[count:], offset + count
 
     def write(self, array: NDArray[Any], offset: int) -> None:
-        rest = array.view(np.uint8).data
-        with self._lock:  # file systems take one writer of a file at a time in any case
-            os.lseek(self._descriptor, offset, os.SEEK_SET)
-            while rest:
-                rest = rest[os.write(self._descriptor, rest) :]
+        rest, place = array.view(np.uint8).data, offset
+        while rest:
+            if hasattr(os, "pwrite"):
+                count = os.pwrite(self._descriptor, rest, place)
+            else:
+                with self._lock:
+                    os.lseek(self._descriptor, place, os.SEEK_SET)
+                    count = os.write(self._descriptor, rest)
+            rest, place = rest[count:], place + count
         if array.nbytes >= _LARGE_WRITE and hasattr(os, "posix_fadvise"):
             # This starts the way to the disk now, so that the sync at the end has little left to wait for.
             os.posix_fadvise(self._descriptor, offset, array.nbytes, os.POSIX_FADV_DONTNEED)
@@ -130,10 +134,22 @@ class DiskChannel:
     starts: Vector | None  # seconds
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
-        if stop <= start:
-            return np.empty(0)
         first = int(self.firsts[trace])
-        values = self.encoding.decode(self.array.read(first + int(start), first + int(stop)))
+        return self._decoded(first + int(start), first + int(stop))
+
+    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> list[Samples]:
+        """Spans that follow each other in the file take one read, since threads wait on each other at every read."""
+        firsts = np.array([self.firsts[trace] for trace in traces.tolist()])
+        begins, ends = (firsts + starts).tolist(), (firsts + stops).tolist()
+        if begins[1:] != ends[:-1] or not isinstance(self.array, _ContiguousArray):
+            return list(map(self._decoded, begins, ends))
+        values = self._decoded(begins[0], ends[-1])
+        return [values[begin - begins[0] : end - begins[0]] for begin, end in zip(begins, ends, strict=True)]
+
+    def _decoded(self, begin: int, end: int) -> Samples:
+        if end <= begin:
+            return np.empty(0)
+        values = self.encoding.decode(self.array.read(begin, end))
         return values if values.dtype == np.float32 else values.astype(float, copy=False)
 
     def locate(self, trace: int, step: int) -> Place:
