@@ -140,20 +140,19 @@ def frame_fit() -> dict[str, Any]:
 
 
 def frame_forecast() -> dict[str, Any]:
-    """With the model of ``preset: auto``, and that of ``frame_fit`` where it has been run."""
-    records, opensees = frame_records(6000), peers.opensees_seconds_per_step()
+    """With the model of ``preset: auto``, and that of ``frame_fit`` where it has been run. All take turns."""
+    records, models = frame_records(6000), {"paper": WORK / "frame.model.h5", "auto": auto_model()}
+    models = {preset: path for preset, path in models.items() if path.exists()}
     steps = int(fnarx_cli.read_design(records).lengths.sum())
-    rows, bars = (
-        [["frame, OpenSees", f"{1 / opensees:.3g} steps/s", "the truth"]],
-        {"frame: OpenSees": 1 / opensees},
-    )
-    for preset, path in (("paper", WORK / "frame.model.h5"), ("auto", auto_model())):
-        if path.exists():
-            seconds = fnarx("forecast", path, records, "--summary", "--jobs", 1, repeats=3).seconds
-            scores = fnarx_cli.evaluate(fnarx_cli.load_model(path), fnarx_cli.read_design(FRAME_TEST), init="rest")
-            measured = f"{seconds:.2f} s: {opensees * steps / seconds:.0f} x OpenSees"
-            rows.append([f"frame, `{preset}`, 6,000 records, one core", measured, errors(scores.as_json(), "median")])
-            bars[f"frame: fnarx {preset}, one core"] = steps / seconds
+    commands = [("forecast", path, records, "--summary", "--jobs", 1) for path in models.values()]
+    turns = [[peers.opensees_seconds_per_step(), *(fnarx(*own).seconds for own in commands)] for _ in range(5)]
+    opensees, *times = map(min, zip(*turns, strict=True))
+    rows, bars = [["frame, OpenSees", f"{1 / opensees:.3g} steps/s", "the truth"]], {"frame: OpenSees": 1 / opensees}
+    for (preset, path), seconds in zip(models.items(), times, strict=True):
+        scores = fnarx_cli.evaluate(fnarx_cli.load_model(path), fnarx_cli.read_design(FRAME_TEST), init="rest")
+        measured = f"{seconds:.2f} s: {opensees * steps / seconds:.0f} x OpenSees"
+        rows.append([f"frame, `{preset}`, 6,000 records, one core", measured, errors(scores.as_json(), "median")])
+        bars[f"frame: fnarx {preset}, one core"] = steps / seconds
     return {"rows": rows, "bars": bars}
 
 
