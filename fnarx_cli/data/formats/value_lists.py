@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -49,7 +49,7 @@ def split_rows(body: str, options: ReadOptions) -> list[list[str]]:
     # Fixed-width fields touch where a minus sign fills them, or the stars of a number that does not fit.
     text = re.sub(r"(?<=\d)(?=-\d*[.,]|\*\*)|(?<=\*\*)(?=[-\d])", " ", text)
     rows = [[cell for part in line.split(";") for cell in part.split() or [""]] for line in text.split("\n")]
-    width = _usual_width([[cell for cell in row if cell] for row in rows])
+    width = _usual_width(len(row) - row.count("") for row in rows)
     for row in rows:
         while row and not row[-1] and not 1 < len(row) <= width:  # a separator may also close each line
             row.pop()
@@ -77,11 +77,15 @@ def first_row(lines: Sequence[str], options: ReadOptions, source: str) -> int:
 
 def warn_of_uneven_lines(body: str, first_line: int, options: ReadOptions, source: str) -> None:
     """Where no count is stated, only the lengths of the lines can tell that a sample is lost."""
-    width = _usual_width(rows := split_rows(body, options))
-    for at, row in enumerate(rows):
-        if len(row) > width or (0 < len(row) < width and at < len(rows) - 1):
+    if _is_parted_by_blanks(body, options) and _plain_decimals(body) is not None:  # each number has one point
+        sizes = [line.count(".") for line in body.rstrip().split("\n")]
+    else:
+        sizes = [len(row) for row in split_rows(body, options)]
+    width = _usual_width(sizes)
+    for at, size in enumerate(sizes):
+        if size > width or (0 < size < width and at < len(sizes) - 1):
             logger.warning(
-                f"{source}, line {first_line + at} has {len(row)} numbers, but most lines have {width}, "
+                f"{source}, line {first_line + at} has {size} numbers, but most lines have {width}, "
                 "so the samples after it may be at the wrong times.\nCheck it, and write NaN for a sample that is lost."
             )
             return
@@ -97,8 +101,13 @@ def refuse_count(start: str, size: int, line: int, source: str) -> None:
         )
 
 
-def _usual_width(rows: Collection[Sequence[str]]) -> int:
-    counts = Counter(len(row) for row in rows if row)
+def _is_parted_by_blanks(body: str, options: ReadOptions) -> bool:
+    """False where tabs part wrapped values, so that two in a row stand for a missing one."""
+    return not (options.wrapped and options.delimiter == "\t" and "\t" in body)
+
+
+def _usual_width(sizes: Iterable[int]) -> int:
+    counts = Counter(filter(None, sizes))
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
