@@ -29,7 +29,9 @@ _TAIL = 400  # characters that hold the last numbers
 
 def read_values(body: str, first_line: int, options: ReadOptions, source: str) -> Vector:
     """The numbers in the text, in the order in which they are written."""
-    if (values := _plain_decimals(body)) is not None:
+    if not _is_parted_by_blanks(body, options):
+        values = None
+    elif (values := _plain_decimals(body)) is not None:
         cells = body[-_TAIL:].split()[len(body) > _TAIL :]
     else:
         cells = body.split()
