@@ -11,7 +11,7 @@ from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Channel, Design, Place, locate
 from fnarx_cli.data.gaps import split_at_gaps
-from fnarx_cli.data.read import read_design
+from fnarx_cli.data.read import options_for, read_design
 from fnarx_cli.data.timing import MixedStepsError
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast_file import Origin
@@ -26,7 +26,8 @@ def read_inputs(
     if isinstance(inputs, Design):
         design, origin = inputs, Origin()
     else:
-        origin = Origin.of(inputs, options or ReadOptions())
+        options = options_for(model.inputs, inputs, options)
+        origin = Origin.of(inputs, options)
         try:
             design = read_design(inputs, options)
         except MixedStepsError:

@@ -45,7 +45,9 @@ class ReadOptions(Section):
     trace: str | Literal[False] | None = None
     """The column of a long table that names each row's trace; `false` if none does. Default: told by its name."""
     names: Several[str] | None = None
-    """Names for all columns of a table, in order. Default: its header, or column1, column2 and so on."""
+    """Names for all columns of a table, in order; `drift*` is drift1, drift2 and so on. Default: its header."""
+    components: Several[Text] | None = None
+    """The labels of a record's components in its files' names, such as `[H1, H2]`. They are read as one trace."""
     channels: dict[str, str] = Field(default={})
     """The only channels to read, each as `new name: name in the file`. Default: all, under their own names."""
     units: dict[str, str] = Field(default={})
@@ -82,6 +84,8 @@ class ReadOptions(Section):
     """The meaning of each axis of the arrays, such as `[traces, steps, channels]`: for all, or by array."""
     trim: bool = False
     """Where the files of one trace cover different times, keep what they share instead of refusing them."""
+    pad: bool = False
+    """Continue paired inputs with zeros where their outputs go on for longer, as in free vibration."""
     allow_links: bool = False
     """Follow HDF5 links and virtual datasets to files outside the data's folder."""
 

@@ -107,6 +107,8 @@ class Design:
     files: tuple[Path, ...] = ()  # those it is read from
     starts: Vector | None = None  # (traces,): the time of each first sample, in seconds; None if all are 0
     reading: ReadOptions = _DEFAULT_READING  # the options that it was read with
+    # By id, the traces that were cut where their outputs end: that time, and the time at which their inputs end.
+    early_ends: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(

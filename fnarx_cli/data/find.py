@@ -3,31 +3,57 @@
 import logging
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from fnarx_cli.config.data import PairedFiles, Source, source_files
+from fnarx_cli.config.reading import ReadOptions, option
+from fnarx_cli.data.components import Records, possible_labels, records_of
 from fnarx_cli.data.names import folded
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import seekable
 
 logger = logging.getLogger(__name__)
 
+_DIRECTIONS = {".EW", ".NS", ".UD"}  # K-NET tells the components by their suffix
+
 
 @dataclass(frozen=True)
 class FileGroup:
-    paths: list[Path] = field(default_factory=list)  # files whose names differ only in their suffix
+    name: Path  # its stem names the trace
+    paths: list[Path] = field(default_factory=list)  # files whose names differ only in their suffix or component
+    components: dict[Path, str] = field(default_factory=dict)  # their labels, if they are components
     outputs: dict[Path, str] = field(default_factory=dict)  # paired with them, each with the rest of its name
 
 
-def find_groups(source: Source, table: str | None) -> list[FileGroup]:
-    """The files of the traces. The ``table`` of their parameters may lie among them."""
-    if isinstance(source, PairedFiles):
-        return _paired(_paths(source.inputs, table), _paths(source.outputs, table))
+def find_groups(source: Source, options: ReadOptions) -> list[FileGroup]:
+    """The files of the traces. The table of their parameters may lie among them."""
+    paths = _paths(source.inputs if isinstance(source, PairedFiles) else source, options.parameters)
+    groups = _by_record(records_of(paths, options.components)) if options.components else _by_stem(paths)
+    if not isinstance(source, PairedFiles):
+        return groups
+    outputs = _paths(source.outputs, options.parameters)
+    alike = any(len({path.suffix for path in group.paths} & _DIRECTIONS) > 1 for group in groups)
+    if not options.components and (alike or not _own_all(_stems(groups), outputs)):
+        for labels, records in possible_labels(paths):
+            stems = _stems(_by_record(records))
+            if _own_all(stems, outputs) or (
+                _own_all(_without_affixes(stems), outputs) and not _own_all(_without_affixes(_stems(groups)), outputs)
+            ):
+                return _paired(_by_record(records_of(paths, labels)), outputs)
+    return _paired(groups, outputs)
+
+
+def _by_stem(paths: Sequence[Path]) -> list[FileGroup]:
     groups: dict[tuple[Path, str], FileGroup] = {}
-    for path in _paths(source, table):
-        groups.setdefault((path.parent, path.stem), FileGroup()).paths.append(path)
+    for path in paths:
+        groups.setdefault((path.parent, path.stem), FileGroup(path)).paths.append(path)
     return list(groups.values())
+
+
+def _by_record(records: Records) -> list[FileGroup]:
+    return [FileGroup(Path(f"{record}.record"), list(files), files) for record, files in records.items()]
 
 
 def _paths(source: Source, table: str | None) -> list[Path]:
@@ -37,35 +63,48 @@ def _paths(source: Source, table: str | None) -> list[Path]:
     return [seekable(path) for path in dict.fromkeys(paths)]
 
 
-def _paired(inputs: Sequence[Path], outputs: Sequence[Path]) -> list[FileGroup]:
+def _paired(groups: Sequence[FileGroup], outputs: Sequence[Path]) -> list[FileGroup]:
     """An output belongs to the input whose stem is in its own stem or in its folder's name: the longest such stem.
 
     Failing that, run_7_in goes with run_7_out: what all names of a side end or start with does not count.
     """
-    stems = {path: _words(path.stem) for path in inputs}
-    if len(set(stems.values())) == 1 < len({path.parent for path in inputs}):
-        stems = {path: _words(path.parent.name) for path in inputs}
-    known = set(stems.values())
-    if len(known) == 1 and not any(_owner(path, known) for path in outputs):
-        return [FileGroup(list(inputs), {path: path.stem for path in outputs})]
-    if len(known) > 1 and not all(_owner(path, known) for path in outputs):
-        stems = dict(zip(stems, _without_affixes(list(stems.values())), strict=True))
+    stems = _stems(groups)
+    if len(groups) == 1 and not any(_owner(path, stems) for path in outputs):
+        return [replace(groups[0], outputs={path: path.stem for path in outputs})]
+    if not all(map(partial(_owner, stems=set(stems)), outputs)) and len(groups) > 1:
+        stems = _without_affixes(stems)
     traces: dict[tuple[str, ...], FileGroup] = {}
-    for path, stem in stems.items():
-        alike = traces.setdefault(stem, FileGroup()).paths
-        if alike and alike[0].with_suffix("") != path.with_suffix(""):
-            raise InputError(f"{alike[0]} and {path} are named too alike to be paired with outputs. Rename one.")
-        alike.append(path)
+    for group, stem in zip(groups, stems, strict=True):
+        if (alike := traces.setdefault(stem, group)) is not group:
+            raise InputError(
+                f"{alike.paths[0]} and {group.paths[0]} are named too alike to be paired with outputs. Rename one."
+            )
     for path in outputs:
         if (owner := _owner(path, traces)) is None:
             raise InputError(
-                f"{path} belongs to no input file: its name holds none of {listing((p.stem for p in inputs), 4)}.\n"
-                "Name each output file, or its folder, after its input file."
+                f"{path} belongs to no input file: its name holds none of {listing((g.name.stem for g in groups), 4)}."
+                "\nName each output file, or its folder, after its input file. If several input files are the "
+                f"components of one record, set {option('components', 'H1,H2')}."
             )
         traces[owner[0]].outputs[path] = owner[1]
-    if alone := [group.paths[0].name for group in traces.values() if not group.outputs]:
+    if alone := [group.paths[0].name for group in groups if not group.outputs]:
         logger.warning("These inputs have no output file, and are left out: %s.", listing(alone, 5))
-    return [group for group in traces.values() if group.outputs]
+    return [group for group in groups if group.outputs]
+
+
+def _stems(groups: Sequence[FileGroup]) -> list[tuple[str, ...]]:
+    """The words of each group's name; or of its folder's, where that alone tells it from the others."""
+    stems = [_words(group.name.stem) for group in groups]
+    return [_words(group.name.parent.name) for group in groups] if len(set(stems)) == 1 < len(groups) else stems
+
+
+def _own_all(stems: Sequence[tuple[str, ...]], outputs: Sequence[Path]) -> bool:
+    """Whether each output belongs to one of these stems."""
+    known = set(stems)
+    try:
+        return len(known) == len(stems) and all(_owner(path, known) for path in outputs)
+    except InputError:
+        return False
 
 
 def _words(name: str) -> tuple[str, ...]:

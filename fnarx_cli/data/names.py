@@ -28,6 +28,21 @@ def is_nameless(name: str) -> bool:
     return re.fullmatch(r"(.*/)?column\d+", name) is not None
 
 
+def expanded(names: Sequence[str], width: int) -> list[str]:
+    """Names for so many columns. Those that end in ``*`` take turns to number the columns that the others leave."""
+    parts = [split_unit(name) for name in names]
+    starred = [at for at, (name, _) in enumerate(parts) if name.endswith("*")]
+    count, rest = divmod(width - len(names) + len(starred), len(starred) or 1)
+    if not starred or count < 1 or rest or starred[-1] - starred[0] >= len(starred):
+        return list(names)
+    numbered = [
+        f"{name[:-1] or 'column'}{number}" + f" [{unit}]" * bool(unit)
+        for number in range(1, count + 1)
+        for name, unit in parts[starred[0] : starred[-1] + 1]
+    ]
+    return [*names[: starred[0]], *numbered, *names[starred[-1] + 1 :]]
+
+
 def piece_id(trace_id: str, start: float) -> str:
     """The id of the piece of a trace that begins at this time, after a split."""
     return f"{whole_id(trace_id)}@{start:.13g}s"

@@ -35,6 +35,7 @@ class Parsed:
     laid_out: bool = False
     epoch: float | None = None  # where the times are dates: the date of the time 0
     is_piece: bool = False  # of a trace that was split at a hole in its time
+    early_end: tuple[float, float] | None = None  # when its outputs end and when its inputs do, if that is later
 
 
 ParsedFile = tuple[Path, Sequence[Parsed]]

@@ -1,31 +1,39 @@
 """From the files that a user names to one design."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from fnarx_cli.config.data import Source
-from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.config.data import PairedFiles, Source
+from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.align import parse_group
+from fnarx_cli.data.components import are_components
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.find import find_groups
 from fnarx_cli.data.formats.frames import Frame
 from fnarx_cli.data.join import joined, with_ids
+from fnarx_cli.data.names import find_name
 from fnarx_cli.data.parameters import refuse_parameter_table, with_parameter_table
-from fnarx_cli.data.parse import Parsed, ParsedFile, parse_frame, with_sample_options
+from fnarx_cli.data.parse import Parsed, ParsedFile, parse_file, parse_frame, with_sample_options
 from fnarx_cli.data.select import select_channels, select_times
 from fnarx_cli.data.settle import at_one_step, in_same_units, in_wanted_units
+from fnarx_cli.data.timing import MixedStepsError
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import shown
 
 logger = logging.getLogger(__name__)
 
 
-def read_design(source: Source | Frame, options: ReadOptions | None = None, *, dt: float | None = None) -> Design:
+def read_design(
+    source: Source | Frame, options: ReadOptions | None = None, *, dt: float | None = None, may_end_early: bool = False
+) -> Design:
     """The design in a file, a folder, a glob, a list of these, ``-``, paired files or a pandas frame.
 
-    It is resampled to the step ``dt``, if that is given.
+    ``options`` state what the files do not. It is resampled to the step ``dt``, if that is given. With
+    ``may_end_early``, paired outputs may end before their inputs with no warning: such a trace keeps the length of its
+    outputs, and is listed in ``Design.early_ends``.
 
     >>> design = fnarx.read_design("train.h5")
     >>> len(design), design.dt, list(design.inputs)
@@ -35,10 +43,46 @@ def read_design(source: Source | Frame, options: ReadOptions | None = None, *, d
     files = _parse(source, options, dt)
     _log_notes([part for _, parts in files for part in parts])
     title = _title(source, files)
-    designs = with_parameter_table(with_ids(files), options)
+    designs = with_ids(files)
+    parts = (part for _, parts in files for part in parts)
+    early = {design.trace_id(0): part.early_end for design, part in zip(designs, parts, strict=True) if part.early_end}
+    early = {name: ends for name, ends in early.items() if options.stop is None or ends[0] < options.stop}
+    if early and not may_end_early:
+        _tell_early_ends(early, len(designs), options)
+    designs = with_parameter_table(designs, options)
     designs = select_times(select_channels(designs, options, title), options, title)
     designs = in_same_units(at_one_step(designs, dt))
-    return in_wanted_units(replace(joined(designs, title), reading=options))
+    return in_wanted_units(replace(joined(designs, title), reading=options, early_ends=early))
+
+
+def options_for(inputs: Sequence[str], source: Source, options: ReadOptions | None) -> ReadOptions:
+    """The options, with the components that a model with these inputs asks for, if the files are such components.
+
+    For a model that reads acc_H1 and acc_H2, the files RSN14_H1 and RSN14_H2 are one trace.
+    """
+    options = options or ReadOptions()
+    labels = list(dict.fromkeys(name.rpartition("_")[2] for name in inputs if "_" in name.strip("_")))
+    if len(labels) < 2 or not all(labels) or options.components or options.channels or isinstance(source, PairedFiles):
+        return options
+    paths = [path for group in find_groups(source, options) for path in group.paths]
+    if are_components(paths, labels):
+        with suppress(MixedStepsError):
+            first = parse_file(paths[0], options, None, lazy=True)[0].design
+            if all(find_name(name, first.channels, first.source) for name in inputs):
+                return options
+        return options.model_copy(update={"components": labels})
+    return options
+
+
+def _tell_early_ends(early: Mapping[str, tuple[float, float]], count: int, options: ReadOptions) -> None:
+    runs = listing((f"{name} at {end:.6g} s of {due:.6g} s" for name, (end, due) in early.items()), 20)
+    found = f"In {len(early)} of {count} runs the outputs end before the inputs do: {runs}.\n"
+    if not options.trim:
+        raise InputError(
+            f"{found}Check whether the analysis failed there or the system collapsed. To keep each run up to its end, "
+            f"set {option('trim', 'true')}."
+        )
+    logger.warning("%sEach is kept up to there. Check whether the analysis failed or the system collapsed.", found)
 
 
 def as_read(design: Design, options: ReadOptions) -> Design:
@@ -52,7 +96,7 @@ def as_read(design: Design, options: ReadOptions) -> Design:
 def _parse(source: Source | Frame, options: ReadOptions, dt: float | None) -> list[ParsedFile]:
     if isinstance(source, Frame):
         return [(Path("frame"), parse_frame(source, options, dt))]
-    groups = find_groups(source, options.parameters)
+    groups = find_groups(source, options)
     files = []
     for group in groups:
         try:

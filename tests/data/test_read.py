@@ -97,7 +97,7 @@ def test_a_recorder_at_a_finer_step_is_aligned_between_its_samples(write, peer_t
 
 def test_an_analysis_that_stopped_early_is_refused_unless_trimmed(write, peer_text):
     write({"a.AT2": peer_text(np.arange(50)), "a.out": recorder(1, 20)})
-    with pytest.raises(InputError, match=r"(?s)cover different times.*data.read.trim"):
+    with pytest.raises(InputError, match=r"(?s)end before the inputs.*data.read.trim"):
         read_design(PairedFiles(inputs="a.AT2", outputs="a.out"))
     assert read_design(PairedFiles(inputs="a.AT2", outputs="a.out"), ReadOptions(trim=True)).lengths.tolist() == [20]
 

@@ -15,7 +15,7 @@ from fnarx_cli.data.formats.extras import import_extra
 from fnarx_cli.data.formats.grid import MAX_COLUMNS
 from fnarx_cli.data.formats.header import named_header
 from fnarx_cli.data.formats.timestamps import EPOCH
-from fnarx_cli.data.names import distinct, nameless
+from fnarx_cli.data.names import distinct, expanded, nameless
 from fnarx_cli.errors import InputError
 
 MAX_PARQUET_CELLS = 100_000_000
@@ -110,11 +110,10 @@ def _table(
     if not arrays or not len(arrays[0][1]):
         raise InputError(f"{source} is empty. Check that it holds data.")
     labels = [label.strip() for label, _ in arrays]
-    if options.names and len(options.names) != len(labels):
-        raise InputError(
-            f"{source} has {len(labels)} columns, but data.read.names has {len(options.names)}. Name them all."
-        )
-    header = named_header(options.names or labels, [units.get(label, "") for label in labels], any(labels))
+    given = expanded(options.names, len(labels)) if options.names else labels
+    if len(given) != len(labels):
+        raise InputError(f"{source} has {len(labels)} columns, but data.read.names has {len(given)}. Name them all.")
+    header = named_header(given, [units.get(label, "") for label in labels], any(labels))
     names = [name or nameless(at) for at, name in enumerate(header.names, 1)]
     lines = np.arange(1, len(arrays[0][1]) + 1)
     columns = []

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.grid import SPACE, Grid, cells_of, is_comment
 from fnarx_cli.data.formats.numbers import is_number
-from fnarx_cli.data.names import folded, split_unit
+from fnarx_cli.data.names import expanded, folded, split_unit
 from fnarx_cli.data.spreadsheet import from_spreadsheet
 from fnarx_cli.data.timing import STEP_NAMES, is_time_name, is_time_unit, mentions_time, unit_in_name
 from fnarx_cli.errors import InputError
@@ -40,12 +40,13 @@ def find_header(grid: Grid, options: ReadOptions, source: str) -> Header | None:
     if header is not None and not any(header.units) and (units := _units_apart(header.names, plain + comments, grid)):
         header = named_header(header.names, units, header.certain)
     if options.names is not None:
-        if not grid.width <= len(options.names) <= len(cells_of(grid.rows[0], grid.delimiter)):
+        names = expanded(options.names, grid.width)
+        if not grid.width <= len(names) <= len(cells_of(grid.rows[0], grid.delimiter)):
             raise InputError(
-                f"{source} has {grid.width} columns, but {option('names', 'A,B')} gives {len(options.names)} names.\n"
-                "Name every column, the time too."
+                f"{source} has {grid.width} columns, but {option('names', 'A,B')} gives {len(names)} names.\n"
+                "Name every column, the time too. A name such as drift* numbers the columns that the others leave."
             )
-        given = named_header(options.names, _units_under_new_names(header, options.names), True)
+        given = named_header(names, _units_under_new_names(header, names), True)
         return Header(given.names, given.units, False)
     if header is None and plain and grid.delimiter != SPACE and len(cells_of(plain[-1], grid.delimiter)) > 1:
         raise InputError(
