@@ -1,4 +1,4 @@
-"""Programs and files that were made for the release keep working."""
+"""Programs and files that were made for each release keep working."""
 
 import inspect
 import json
@@ -13,12 +13,16 @@ import typer
 import fnarx_cli
 from fnarx_cli.cli.main import app
 
-RELEASED = Path(__file__).parent
+RELEASES = {"44d6bd2": Path(__file__).parent, "5f7ff29": Path(__file__).parent / "5f7ff29"}
+CHECKED = "exceedance model.h5 motions.h5 --limit drift1=10mm --limit drift2=0.01 --runs motions.h5 --json --draw"
+second_release = pytest.mark.parametrize("release", ["5f7ff29"], indirect=True)
 
 
-@pytest.fixture(autouse=True)
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASED, tmp_path / "released"))
+@pytest.fixture(autouse=True, params=RELEASES)
+def release(request, tmp_path, monkeypatch):
+    """Works in a copy of the release's folder."""
+    monkeypatch.chdir(shutil.copytree(RELEASES[request.param], tmp_path / "released"))
+    return request.param
 
 
 def arguments(name, function):
@@ -44,11 +48,21 @@ def python_names():
                         yield from arguments(f"{name}.{member}", method)
 
 
+def json_leaves(value, path):
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from json_leaves(inner, f"{path}.{key}")
+    else:
+        yield path, value
+
+
 def json_keys(value, path):
     yield path
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from json_keys(inner, f"{path}.{key}")
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        yield from json_keys(value[0], f"{path}[]")
 
 
 def schema_keys(schema, definitions, path):
@@ -74,7 +88,12 @@ def interface(output_of):
     yield from json_keys(json.loads(fitted), "json fit")
     yield from json_keys(json.loads(scored), "json evaluate")
     summary = output_of("forecast", "model.h5", "design.h5", "--summary", "--interval", "0.8")
-    for table, text in (("summary", summary), ("errors", Path("errors.csv").read_text())):
+    tables = {"summary": summary, "errors": Path("errors.csv").read_text()}
+    if Path("draw.h5").exists():
+        yield from json_keys(json.loads(output_of(*CHECKED.split(), "draw.h5", "--by", "peak")), "json exceedance")
+        options = "--summary", "--interval", "0.8", "--scale", "1,2", "--fatigue", "4"
+        tables["scaled summary"] = output_of("forecast", "model.h5", "design.h5", *options)
+    for table, text in tables.items():
         yield from (f"column {table} {place}: {name}" for place, name in enumerate(text.split()[0].split(",")))
 
 
@@ -90,8 +109,9 @@ def test_nothing_of_the_released_interface_is_gone(fnarx):
 
 
 @pytest.mark.parametrize("command", ["forecast model.h5 design.h5 --interval 0.8", "merge shard-1.h5 shard-0.h5"])
-def test_the_released_model_and_shards_give_the_released_forecast(fnarx, command):
-    fnarx(*command.split(), "-o", "now.h5")
+def test_the_released_model_and_shards_give_the_released_forecast(fnarx, release, command):
+    fatigue = ["--fatigue", 4] * (release != "44d6bd2" and command.startswith("forecast"))
+    fnarx(*command.split(), *fatigue, "-o", "now.h5")
     now = arrays("now.h5")
     for name, kept in arrays("forecast.h5").items():
         np.testing.assert_allclose(now[name], kept, rtol=1e-9, atol=1e-14, err_msg=name)
@@ -106,3 +126,12 @@ def test_the_released_files_open_whole(fnarx):
     assert of_model.trained_on == 6
     assert fnarx_cli.evaluate(forecast, design).nmse == pytest.approx(of_model.nmse)
     assert "cannot be read" not in fnarx("inspect", "model.h5").out
+
+
+@second_release
+@pytest.mark.parametrize(("draw", "start"), [("draw.h5", ""), ("draw", ""), ("warm.h5", "--init data --warmup 40")])
+def test_a_released_draw_gives_the_released_answer(fnarx, release, draw, start):
+    assert fnarx_cli.load_model("model.h5").learned
+    now = dict(json_leaves(json.loads(fnarx(*CHECKED.split(), draw, *start.split()).out), ""))
+    kept = dict(json_leaves(json.loads(Path(draw).with_suffix(".answer.json").read_text()), ""))
+    assert {key: now[key] for key in kept} == pytest.approx(kept)
