@@ -17,6 +17,7 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast_file import Origin
 from fnarx_cli.model.forecaster import Init
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.resampling import with_interpolation_of
 
 
 def read_inputs(
@@ -33,7 +34,9 @@ def read_inputs(
         except MixedStepsError:
             if init == "data":  # resampling whole outputs would let later samples into the warm-up
                 raise
-            design, origin = read_design(inputs, options, dt=model.dt), origin.model_copy(update={"dt": model.dt})
+            options = with_interpolation_of(model, options)
+            design = read_design(inputs, options, dt=model.dt)
+            origin = Origin.of(inputs, options).model_copy(update={"dt": model.dt})
     design = split_at_gaps(design, model.inputs, model.outputs if init == "data" else ())
     if not len(scale):
         return design, origin

@@ -30,6 +30,7 @@ def _as_text(value: Any) -> Any:
 
 Several = Annotated[list[Item], BeforeValidator(_as_list)]  # also one item, or several with commas between
 Axes = Several[Literal["traces", "steps", "channels"]]
+Interpolation = Literal["smooth", "straight", "held"]
 Seconds = Annotated[float, BeforeValidator(_as_seconds)]  # also with a unit, as in 60 s
 Marks = Several[Annotated[float | str, Field(union_mode="left_to_right")]]
 Text = Annotated[str, BeforeValidator(_as_text)]  # also a path, or a name that YAML reads as a number
@@ -58,6 +59,8 @@ class ReadOptions(Section):
     """Leave out what comes before this time, such as a simulation's start-up. It is by the file's own clock."""
     stop: Seconds | None = None
     """Leave out what comes after this time."""
+    interpolation: Interpolation | dict[str, Interpolation] | None = None
+    """What resampling takes a signal to do between samples, for all channels or by channel. Default: told from it."""
     missing: Marks | dict[str, Marks] = Field(default=[])
     """Numbers or words that mark a missing sample, for all channels or by channel; also `spikes` and `stuck`."""
     gaps: Literal["split", "bridge"] | None = None

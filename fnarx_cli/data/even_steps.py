@@ -6,10 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Indices, Samples, Vector
-from fnarx_cli.config.reading import ReadOptions, option
+from fnarx_cli.config.reading import Interpolation, ReadOptions, option
 from fnarx_cli.data.angles import find_wrap
 from fnarx_cli.data.design import gaps_advice
 from fnarx_cli.data.gaps import long_enough, marked, marks_of
+from fnarx_cli.data.interpolation import (
+    FEW_ROWS,
+    SLACK,
+    between_rows,
+    find_uneven_interpolation,
+    interpolation_note,
+    stated_interpolation,
+)
 from fnarx_cli.data.names import for_channel, wrapped_advice
 from fnarx_cli.data.record import Record, check_size
 from fnarx_cli.data.resample import resample
@@ -40,6 +48,11 @@ def _settled(record: Record, options: ReadOptions, source: str, dt: float | None
         return [replace(record, time=None, dt=stated, start=start)]
     if (step := even_step(record.time)) is not None:
         return [_even(record, step, options, source)]
+    if (copies := _copied_rows(record)).any():
+        note = f"a row that only repeats the one before is left out, first at {_row(record, int(copies.argmax()))}"
+        return _settled(
+            replace(_rows(record, np.flatnonzero(~copies)), notes=(*record.notes, note)), options, source, dt
+        )
     if options.gaps and 1 < (known := np.isfinite(record.time)).sum() < len(known):
         return _settled(_rows(record, np.flatnonzero(known)), options, source, dt)
     if not (holes := _find_holes(record, options, source, dt)).any():
@@ -68,6 +81,25 @@ def _time(record: Record) -> Vector:
 
 def _start(record: Record) -> float:
     return float(_time(record)[0]) if record.start is None else record.start
+
+
+def _copied_rows(record: Record) -> Flags:
+    """Rows with the time and the values of the one before, as solvers write at their end and at some events."""
+    time = _time(record)
+    copies = time[1:] == time[:-1]
+    for values in record.columns.values() if copies.any() else ():
+        copies &= values[1:] == values[:-1]
+    return np.append(False, copies & (not _are_rounded(record)))
+
+
+def _are_rounded(record: Record) -> bool:
+    """Whether many times repeat because they lack digits. At events, some channel shows that no time passes."""
+    still = np.diff(_time(record)) == 0
+    if still.all() or 3 * still.sum() < len(still) or still.sum() < 3:
+        return bool(still.all())
+    moves = [np.diff(values) != 0 for values in record.columns.values()]
+    shares = [sorted([moved[still].mean(), moved[~still].mean()]) for moved in moves]
+    return not any(most > 0.5 and least < 0.05 for least, most in shares)
 
 
 def _hint(record: Record) -> str:
@@ -120,16 +152,43 @@ def _find_holes(record: Record, options: ReadOptions, source: str, dt: float | N
             f"If a new trace starts there, set {option('trace', 'COLUMN')}; if this is no time, time=false."
         )
         raise InputError(_fault(record, steps < 0, source, "steps back", remedy))
-    usual = float(np.quantile(steps, 0.5, method="lower"))
-    regular = usual > 0 and _is_regular(steps / usual)
-    if (regular or dt is None or not usual) and (steps == 0).any():
-        remedy = f"Remove the repeated row. If the times are only rounded, set {option('time', 'false')} and a dt."
-        raise InputError(_fault(record, steps == 0, source, "stands still", remedy))
-    holes = steps >= _LOST_ROW * usual if regular else _stand_out(steps) & (steps > (dt or 0))
+    if_rounded = f"If the times are only rounded, set {option('time', 'false')} and a dt."
+    if _are_rounded(record):
+        raise InputError(_fault(record, steps == 0, source, "stands still", f"Remove the repeated rows. {if_rounded}"))
+    usual = float(np.quantile(moving := steps[steps > 0], 0.5, method="lower"))
+    regular = _is_regular(moving / usual)
+    holes = steps >= _LOST_ROW * usual
+    if not regular:
+        holes[steps > 0] = _stand_out(moving) & (moving > (dt or 0))
     if holes.any() and not options.gaps:
-        cause = f"has a gap of {steps[holes][0]:.6g} s where its step is {'about ' * (not regular)}{usual:.6g} s"
-        raise InputError(_fault(record, holes, source, cause, gaps_advice(options)))
+        if not _gives_corners(record, usual, regular, options):
+            cause = f"has a gap of {steps[holes][0]:.6g} s where its step is {'about ' * (not regular)}{usual:.6g} s"
+            if_corners = f"If the rows are a curve's corners, set {option('interpolation', 'straight')}."
+            raise InputError(_fault(record, holes, source, cause, f"{gaps_advice(options)} {if_corners}"))
+        holes[:] = False
+    if dt is None and (steps == 0).any():
+        remedy = f"If that is an event, resample: set data.dt, or --resample of fnarx convert. {if_rounded}"
+        raise _mixed_steps(_fault(record, steps == 0, source, "stands still", remedy), usual)
     return holes
+
+
+def _gives_corners(record: Record, usual: float, regular: bool, options: ReadOptions) -> bool:
+    """Whether the rows are a curve's corners or a switch's changes, between which a long step is no hole."""
+    if all(stated_interpolation(name, options) in ("held", "straight") for name in record.columns):
+        return True
+    steps = np.diff(_time(record))
+    if (odd := np.count_nonzero(abs(steps / usual - 1) > JITTER)) < max(2, len(steps) / 3):
+        return False
+    long, varying = steps >= _LOST_ROW * usual, [values for values in record.columns.values() if np.ptp(values)]
+    if all((np.diff(values)[long] == 0).all() for values in varying) or (len(record) < FEW_ROWS and not regular):
+        return True
+    return bool(odd > len(steps) / 2) and all(set(np.unique(values).tolist()) == {0, 1} for values in varying)
+
+
+def _mixed_steps(message: str, usual: float) -> MixedStepsError:
+    error = MixedStepsError(message)
+    error.usual = float(f"{usual:.2g}")
+    return error
 
 
 def _is_regular(steps: Vector) -> bool:
@@ -168,33 +227,29 @@ def _resampled(record: Record, options: ReadOptions, source: str, dt: float | No
         odd = oddness >= min(0.45 * np.median(steps), oddness.max())
         cause = f"step varies between {steps.min():.6g} s and {steps.max():.6g} s"
         remedy = "To resample it to even steps, set data.dt; fnarx convert takes --resample."
-        error = MixedStepsError(_fault(record, odd, source, cause, remedy))
-        error.usual = float(f"{np.median(steps):.2g}")
-        raise error
+        raise _mixed_steps(_fault(record, odd, source, cause, remedy), float(np.median(steps)))
     check_size((time[-1] - time[0]) / dt * 8 * max(len(record.columns), _MOST_OVERSAMPLING), f"{source}, at {dt:g} s,")
     recorded = {name: marked(values, marks_of(name, options)) for name, values in record.columns.items()}
-    columns = {}
+    columns, chosen = {}, {}
     for name, values in recorded.items():
         wrap = find_wrap(values, for_channel(name, options.units, options) or record.units.get(name))
-        columns[name] = wrap.apply(_interpolated(time, wrap.undo(values), dt))
-    notes, uneven = (*record.notes, f"its variable steps are resampled to {dt:g} s"), replace(record, columns=recorded)
+        chosen[name] = stated_interpolation(name, options) or find_uneven_interpolation(time, wrap.undo(values), dt)
+        columns[name] = wrap.apply(_interpolated(time - time[0], wrap.undo(values), dt, chosen[name]))
+    note = f"its variable steps are resampled to {dt:g} s{interpolation_note(chosen, options)}"
+    notes, uneven = (*record.notes, note), replace(record, columns=recorded)
     return replace(
         record, columns=columns, time=None, lines=None, start=_start(record), dt=dt, notes=notes, uneven=uneven
     )
 
 
-def _interpolated(time: Vector, values: Samples, dt: float) -> Vector:
+def _interpolated(time: Vector, values: Samples, dt: float, how: Interpolation) -> Vector:
     """Interpolated on a grid as fine as the solver's steps, so that the filter can remove what ``dt`` would alias."""
-    from scipy.interpolate import Akima1DInterpolator
-
-    latest = np.append(np.diff(time) > 0, True)  # at an event, a solver writes the values before and after
-    time, values = time[latest] - time[0], values[latest]
-    fine = dt / min(_MOST_OVERSAMPLING, math.ceil(dt / np.median(np.diff(time)) - 1e-6) or 1)
-    grid = np.minimum(np.arange(math.floor(time[-1] / fine + 1e-6) + 1) * fine, time[-1])
-    if (known := np.isfinite(values)).sum() > 2:
-        even = Akima1DInterpolator(time[known], values[known], method="makima")(grid)
-    else:
-        even = np.interp(grid, time, values)
-    even[np.interp(grid, time, ~known) > 1e-6] = np.nan
-    even[np.minimum(grid.searchsorted(time[~known] - 1e-6 * fine), len(grid) - 1)] = np.nan  # a hole between two points
-    return resample(even, fine, dt)
+    steps = np.diff(time)
+    fine = dt / min(_MOST_OVERSAMPLING, math.ceil(dt / np.median(steps[steps > 0]) - 1e-3) or 1)
+    grid = np.minimum(np.arange(math.floor(time[-1] / fine + SLACK) + 1) * fine, time[-1])
+    if not (known := np.isfinite(values)).any():
+        return resample(np.full(len(grid), np.nan), fine, dt)
+    even = between_rows(time[known], values[known], grid, how, 1e-4 * fine)
+    even[np.interp(grid, time, ~known) > SLACK] = np.nan
+    even[np.minimum(grid.searchsorted(time[~known] - SLACK * fine), len(grid) - 1)] = np.nan  # between two points
+    return resample(even, fine, dt, how=how)

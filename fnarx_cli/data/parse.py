@@ -151,4 +151,5 @@ def with_sample_options(design: Design, options: ReadOptions) -> Design:
             for name, unit in options.units.items()
         }
         design = replace(design, units={**design.units, **{name: unit for name, unit in stated.items() if name}})
-    return with_bridges(with_marks(design, options), options)
+    design = with_bridges(with_marks(design, options), options)
+    return replace(design, reading=options) if options.interpolation else design

@@ -1,18 +1,21 @@
-"""Changing the time step by any ratio, with a windowed-sinc filter, a span at a time."""
+"""Changing the time step by any ratio, a span at a time. A smooth signal goes through a windowed-sinc filter."""
 
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from fnarx_cli.arrays import Indices, Matrix, Samples, Vector
+from fnarx_cli.config.reading import Interpolation
 from fnarx_cli.data.angles import Wraps
-from fnarx_cli.data.design import Channel, Design, Place, locate, nonzero_starts
+from fnarx_cli.data.design import BLOCK, Channel, Design, Place, locate, nonzero_starts
 from fnarx_cli.data.faults import runs
+from fnarx_cli.data.interpolation import SLACK as SLACK
+from fnarx_cli.data.interpolation import between_samples, find_interpolation, interpolation_note, stated_interpolation
 from fnarx_cli.errors import InputError
 
 MAX_RATIO = 10_000
@@ -21,7 +24,6 @@ _KAISER_BETA = 10.0  # 100 dB, over a transition of a fifth of the Nyquist frequ
 _CUTOFF = 0.9  # of the new Nyquist frequency, where the step grows: the transition then ends at that frequency
 _DEGREE = 9  # of each weight, as a polynomial in the position between two samples
 _WINDOW_BYTES = 1 << 20  # gathered at a time, to stay in the cache
-SLACK = 1e-6  # samples
 
 
 def same_step(dt: float, other: float) -> bool:
@@ -36,6 +38,8 @@ class Resampler:
     dt: float
     new_dt: float
     offset: float = 0.0
+    how: Interpolation = "smooth"
+    filtered: bool = True  # whether a longer step leaves out what it cannot hold, or takes the signal as it is
 
     def __post_init__(self) -> None:
         if not (self.dt > 0 and 1 / MAX_RATIO <= self.new_dt / self.dt <= MAX_RATIO):
@@ -49,12 +53,17 @@ class Resampler:
         return 1.0 if same_step(self.dt, self.new_dt) else self.new_dt / self.dt
 
     @property
+    def stretch(self) -> float:
+        """The old samples that a new one stands for."""
+        return max(self.ratio, 1) if self.filtered else 1
+
+    @property
     def margin(self) -> int:
         """The old samples on each side of a new one that go into it."""
         shift = self.offset / self.dt
         if self.ratio == 1 and abs(shift - round(shift)) < SLACK:
             return 0
-        return math.ceil(_HALF_WIDTH * max(self.ratio, 1))
+        return math.ceil(_HALF_WIDTH * self.stretch)
 
     def lengths(self, lengths: ArrayLike) -> Indices:
         """The fewest new samples that cover traces of these lengths."""
@@ -95,6 +104,8 @@ class Resampler:
         return int(low) - self.margin, int(high) + self.margin + 1
 
     def _interpolate(self, values: Vector, positions: Vector) -> Vector:
+        if self.how != "smooth":
+            return between_samples(values, positions, self.how, self.stretch)
         margin, whole = self.margin, np.floor(positions + SLACK).astype(np.int64)
         before, after = max(0, margin - int(whole[0])), max(0, int(whole[-1]) + margin + 1 - len(values))
         # Reflection through the end point keeps both the value and the slope.
@@ -102,7 +113,7 @@ class Resampler:
         result = padded[whole + before]
         if not margin:
             return result
-        weights, windows = filter_weights(max(self.ratio, 1), margin), sliding_window_view(padded, 2 * margin)
+        weights, windows = filter_weights(self.stretch, margin), sliding_window_view(padded, 2 * margin)
         phases, rows = 2 * (positions - whole) - 1, max(1, _WINDOW_BYTES // (16 * margin))
         for start in range(0, len(whole), rows):
             part = slice(start, start + rows)
@@ -123,9 +134,11 @@ def filter_weights(stretch: float, margin: int) -> Matrix:
     return np.asarray(np.linalg.solve(np.vander(phases, increasing=True), kernels), dtype=float)
 
 
-def resample(values: ArrayLike, dt: float, new_dt: float, length: int | None = None) -> Vector:
+def resample(
+    values: ArrayLike, dt: float, new_dt: float, length: int | None = None, how: Interpolation = "smooth"
+) -> Vector:
     """One trace at another step: ``length`` samples, or as many as cover it."""
-    trace, resampler = np.asarray(values, dtype=float), Resampler(dt, new_dt)
+    trace, resampler = np.asarray(values, dtype=float), Resampler(dt, new_dt, how=how)
     if not len(trace):
         return np.full(length or 0, np.nan)
     stop = int(resampler.lengths(len(trace))) if length is None else length
@@ -133,18 +146,33 @@ def resample(values: ArrayLike, dt: float, new_dt: float, length: int | None = N
 
 
 @dataclass(frozen=True)
-class _ResampledChannel:
+class ResampledChannel:
+    """A channel at another step."""
+
     whole: Channel
     lengths: Indices  # of the old traces
     resampler: Resampler
     wraps: Wraps
     starts: Vector | None
+    stated: Interpolation | None
+    _found: dict[int, Interpolation] = field(default_factory=dict)  # of the traces that are read in several spans
+
+    def interpolation(self, trace: int, seen: Samples | None = None) -> Interpolation:
+        """What the trace does between its samples. ``seen`` is a span of it that has been read, perhaps all."""
+        if how := self.stated or self._found.get(trace):
+            return how
+        if seen is not None and len(seen) == self.lengths[trace]:
+            return find_interpolation(seen[:BLOCK])
+        self._found[trace] = find_interpolation(self.whole.read(trace, 0, min(BLOCK, int(self.lengths[trace]))))
+        return self._found[trace]
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
         wrap, length = self.wraps.of(trace), int(self.lengths[trace])
-        return wrap.apply(
-            self.resampler.span(lambda *span: wrap.undo(self.whole.read(trace, *span)), length, start, stop)
-        )
+        if stop <= start:
+            return np.empty(0)
+        values = self.whole.read(trace, *self.resampler.needs(length, start, stop))
+        resampler = replace(self.resampler, how=self.interpolation(trace, values))
+        return wrap.apply(resampler.span(lambda *_: wrap.undo(values), length, start, stop))
 
     def inner(self, trace: int, steps: Indices) -> tuple[Channel, int, Indices]:
         nearest = np.rint(self.resampler.position(steps)).astype(np.int64)
@@ -158,6 +186,12 @@ class _ResampledChannel:
         return replace(place, time=start + old * self.resampler.dt) if place.time is None else place
 
 
+def resampling_note(design: Design) -> str:
+    """For the end of a note: what the first trace of a resampled design is taken to do between its samples."""
+    chosen = {name: one.interpolation(0) for name, one in design.channels.items() if isinstance(one, ResampledChannel)}
+    return interpolation_note(chosen, design.reading)
+
+
 def resampled(design: Design, dt: float, offset: float = 0.0) -> Design:
     """The design at the step ``dt``, from ``offset`` seconds into each trace. Samples are computed as they are read."""
     if same_step(design.dt, dt) and not offset:
@@ -169,8 +203,9 @@ def resampled(design: Design, dt: float, offset: float = 0.0) -> Design:
 
     def channels(group: Mapping[str, Channel]) -> dict[str, Channel]:
         wraps = {name: Wraps(channel, design.lengths, design.units.get(name)) for name, channel in group.items()}
+        stated = {name: stated_interpolation(name, design.reading) for name in group}
         return {
-            name: _ResampledChannel(group[name], design.lengths, resampler, wraps[name], design.starts)
+            name: ResampledChannel(group[name], design.lengths, resampler, wraps[name], design.starts, stated[name])
             for name in group
         }
 

@@ -21,7 +21,11 @@ _SLACK = 1e-3  # of a step, for rounded times
 def select_channels(designs: Sequence[Design], options: ReadOptions, source: str) -> list[Design]:
     """The designs with the same channels and parameters, spelled and given their roles as in the first."""
     first, spellings = designs[0], _common_names(designs, source)
-    for key, names in (("units", options.units), ("missing", options.missing)):
+    for key, names in (
+        ("units", options.units),
+        ("missing", options.missing),
+        ("interpolation", options.interpolation),
+    ):
         for name in names if isinstance(names, dict) else ():
             timing = is_time_name(name) or mentions_time(name) or name in (options.time, "column1")
             if not timing and not find_name(name, [*spellings, *options.channels], source):

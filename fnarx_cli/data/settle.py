@@ -9,7 +9,7 @@ from fnarx_cli.config.reading import option
 from fnarx_cli.data.conform import check_unit
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.names import require_name
-from fnarx_cli.data.resample import resampled, same_step
+from fnarx_cli.data.resample import resampled, resampling_note, same_step
 from fnarx_cli.data.timing import STEP_TOLERANCE, MixedStepsError
 from fnarx_cli.data.units import conversion, in_units
 from fnarx_cli.errors import InputError, listing
@@ -31,7 +31,8 @@ def at_one_step(designs: Sequence[Design], dt: float | None) -> list[Design]:
         return [design if design.dt == first.dt else replace(design, dt=first.dt) for design in designs]
     if other := [design for design in designs if not same_step(design.dt, dt)]:
         steps = listing((f"{step:.8g} s" for step in sorted({design.dt for design in other})), 5)
-        logger.info("%s: resampled from %s to %.8g s.", _sources(other), steps, dt)
+        note = resampling_note(resampled(other[0], dt))
+        logger.info("%s: resampled from %s to %.8g s%s.", _sources(other), steps, dt, note)
     return [resampled(design, dt) for design in designs]
 
 

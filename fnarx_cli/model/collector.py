@@ -28,7 +28,7 @@ class Collector:
         self._unwritten: list[Floats] = []
         self._stream = None
         if not same_step(design.dt, model.dt):
-            resampler = Resampler(model.dt, design.dt)
+            resampler = Resampler(model.dt, design.dt, filtered=False)  # as a simulator records at a longer step
             self._stream = ResampledStream(resampler, len(self._outputs), steps, int(self._lengths.max()))
 
     def add(self, result: Floats, steps: Indices) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Literal, Self, TypeAlias, get_args
 
@@ -13,7 +13,7 @@ from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.resampling import BLOCK
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design, read_spans
-from fnarx_cli.data.resample import Resampler, resampled, same_step
+from fnarx_cli.data.resample import ResampledChannel, Resampler, resampled, resampling_note, same_step
 from fnarx_cli.data.units import radians_in
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.features.derived import steps_in
@@ -24,7 +24,7 @@ from fnarx_cli.model.generated import generated_program
 from fnarx_cli.model.marks import trusted_ranges
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.plan import Plan, compile_members
-from fnarx_cli.model.resampling import resample_span
+from fnarx_cli.model.resampling import resample_span, resample_traces, with_interpolation_of
 from fnarx_cli.model.rest import RestSearch, equilibrium
 from fnarx_cli.model.run import Run
 
@@ -94,9 +94,9 @@ class Forecaster:
                 f"samples leave nothing to forecast after a warm-up of {warmup}.\nLower --warmup, or use --init rest."
             )
         if not same:
-            log.info(
-                "%s: its step of %g s is resampled to the model's %g s, and back.", design.source, design.dt, model.dt
-            )
+            design = replace(design, reading=with_interpolation_of(model, design.reading, design.dt))
+            steps = f"its step of {design.dt:g} s is resampled to the model's {model.dt:g} s, and back"
+            log.info("%s: %s%s.", design.source, steps, resampling_note(resampled(design, model.dt)))
         if init == "rest" and not model.starts_at_rest:
             log.warning("The training traces did not start at rest. If these do not either, use --init data.")
         return cls(model, design, init, warmup)
@@ -198,10 +198,11 @@ class Forecaster:
         design = self.design
         if name in design.parameters:
             return design.parameters[name][traces, None]
-        if same_step(design.dt, self.model.dt) or radians_in(design.units.get(name)):  # an angle may wrap around
+        channel, angle = self._inputs.channel(name), radians_in(design.units.get(name))  # an angle may wrap around
+        if same_step(design.dt, self.model.dt) or angle or not isinstance(channel, ResampledChannel):
             return _spans(self._inputs, name, traces, start, stop)
-        result, resampler = np.empty((len(traces), stop - start)), Resampler(design.dt, self.model.dt)
-        resample_span(resampler, partial(_spans, design, name, traces), design.lengths[traces], start, result)
+        result = np.empty((len(traces), stop - start))
+        resample_traces(channel, partial(_spans, design, name, traces), traces, start, result)
         for row, steps in zip(result, (self._inputs.lengths[traces] - start).tolist(), strict=True):
             if 0 < steps < len(row):
                 row[steps:] = row[steps - 1]

@@ -10,11 +10,47 @@ from fnarx_cli.arrays import Floats, Indices, Matrix
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.resampling import BLOCK, TILE, resample_groups, subdivide_groups
-from fnarx_cli.data.resample import SLACK, Resampler, filter_weights
+from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.data.interpolation import stated_interpolation
+from fnarx_cli.data.resample import SLACK, ResampledChannel, Resampler, filter_weights
 from fnarx_cli.model.feed import Feed, Traces, lanes_of
+from fnarx_cli.model.model import Model
 
 _KEPT_WEIGHTS = 1 << 20
 _MOST_SUBDIVISIONS = 32  # a tile of more would leave the cache
+
+
+def with_interpolation_of(model: Model, options: ReadOptions, dt: float = math.inf) -> ReadOptions:
+    """The options for inputs at the step ``dt``, with the fit's ``interpolation`` wherever they state none."""
+    try:
+        data = model.record["configuration"]["data"]
+        # A model whose configuration lacks the key had all of its training data filtered as smooth.
+        filtered = "interpolation" not in data["read"] and data["dt"] and dt < model.dt
+        fitted = ReadOptions(interpolation="smooth" if filtered else data["read"].get("interpolation"))
+    except (KeyError, TypeError, AttributeError, ValueError):
+        return options
+    stated = options.interpolation or {}
+    if isinstance(stated, str) or not fitted.interpolation:
+        return options
+    chosen = {name: stated_interpolation(name, options) or stated_interpolation(name, fitted) for name in model.inputs}
+    return options.model_copy(update={"interpolation": {name: how for name, how in chosen.items() if how} | stated})
+
+
+def resample_traces(
+    channel: ResampledChannel, read: Callable[[int, int], Traces], traces: Indices, start: int, result: Matrix
+) -> None:
+    """Like ``resample_span``, for traces of a channel. Those that are not smooth are taken from the channel itself."""
+    spans: list[Traces] = []
+
+    def read_and_keep(first: int, last: int) -> Traces:
+        spans.append(read(first, last))
+        return spans[0]
+
+    resample_span(channel.resampler, read_and_keep, channel.lengths[traces], start, result)
+    for row, trace, seen in zip(result, traces.tolist(), spans[0], strict=True):
+        if channel.interpolation(trace, seen) != "smooth":
+            stop = min(start + len(row), int(channel.resampler.lengths(channel.lengths[trace])))
+            row[: max(0, stop - start)] = channel.read(trace, start, stop)
 
 
 def resample_span(
@@ -31,7 +67,7 @@ def resample_span(
     high = math.floor((start + (blocks - 1) * BLOCK) * ratio + SLACK) - margin + 1 + width
     feed = Feed.of([read(max(low, 0), high)], len(lengths))
     traces = feed.in_groups()[:, 0], max(low, 0), lengths[lanes_of(len(lengths))]
-    old, polynomials = (aligned_zeros((high - low) * LANES), low), filter_weights(max(ratio, 1), margin)
+    old, polynomials = (aligned_zeros((high - low) * LANES), low), filter_weights(resampler.stretch, margin)
     if 1 < (factor := round(1 / ratio)) <= _MOST_SUBDIVISIONS and math.isclose(factor * ratio, 1, rel_tol=1e-15):
         room = aligned_zeros((TILE + 2 * margin) * LANES), aligned_zeros(TILE * factor * LANES)
         subdivide_groups(*traces, _weights_of_changes(polynomials, factor), *old, *room, start, result)

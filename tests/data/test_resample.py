@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fnarx_cli.data.design import Design
+from fnarx_cli.data.design import BLOCK, Design
 from fnarx_cli.data.resample import resample, resampled
 from fnarx_cli.errors import InputError
 
@@ -55,7 +55,7 @@ def test_spans_equal_the_whole(ratio, block, sound):
 def test_a_span_reads_only_its_surroundings():
     class Ramp:
         def read(self, trace, start, stop):
-            assert stop - start < 1000
+            assert stop - start < 1000 or (start, stop) == (0, BLOCK)  # which tells that it is smooth
             return np.arange(start, stop, dtype=float)
 
     design = resampled(Design(1.0, np.array([10**8]), {"u": Ramp()}), 2.0)

@@ -26,13 +26,18 @@ def test_rounded_times_give_the_exact_step(read_text, time, form, dt):
     ("steps", "message"),
     [
         (np.delete(np.arange(1000), 500), "line 502: the time has a gap"),
-        (np.insert(np.arange(100), 50, 49), "line 52: the time stands still"),
         (np.insert(np.arange(100), 50, 7), "line 52: the time steps back"),
     ],
 )
 def test_a_fault_in_the_time_is_named_by_its_line_and_never_resampled_away(read_text, steps, message, resample):
     with pytest.raises(InputError, match=message):
         read_text(table(steps * 0.01), resample=resample)
+
+
+@pytest.mark.parametrize("resample", [None, 0.02])
+def test_times_that_lack_a_digit_are_no_events(read_text, resample):
+    with pytest.raises(InputError, match=r"(?s)line 3: the time stands still.*only rounded"):
+        read_text(table(np.arange(100) * 0.004, "{:.2f}"), resample=resample)
 
 
 def test_a_solvers_variable_steps_are_resampled_only_on_request(read_text):

@@ -37,7 +37,10 @@ def test_a_forecast_at_another_step_is_that_of_the_resampled_inputs(dt, span_sam
     design = Design(dt, design.lengths, design.inputs, parameters=design.parameters)
     found, expected = forecast(model, design), forecast(model, resampled(design, model.dt))
     for trace, length in enumerate(design.lengths):
-        back = resample(expected["y"][trace], model.dt, dt, length)
+        whole = expected["y"][trace]
+        back = Resampler(model.dt, dt, filtered=False).span(
+            lambda *span, y=whole: y[slice(*span)], len(whole), 0, length
+        )
         np.testing.assert_allclose(found["y"][trace], back, rtol=0, atol=1e-10)
         assert found.summary.peak[trace, 1] == np.abs(found["y"][trace]).max()
     np.testing.assert_array_equal(found.summary.guarded, expected.summary.guarded)
