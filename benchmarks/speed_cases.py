@@ -14,7 +14,7 @@ import fnarx_cli
 from fnarx_cli.data.hdf5.layout import create_design
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.paper.windows import make_features, output_groups
-from fnarx_cli.fitting.refinement.descent import refined
+from fnarx_cli.fitting.refinement.problem import refined
 from fnarx_cli.fitting.refit import least_squares
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.scoring import Scorer

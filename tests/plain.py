@@ -79,6 +79,10 @@ class PlainLearned:
             value = plain_spring(last, values[0], self.at(channel.links[0][0], t - 1), *values[1:], *channel.weights)
         elif channel.function == "product":
             value = math.prod(values)
+        elif channel.function == "slip":
+            value = np.clip(last, values[0] - values[1], values[0] + values[1])
+        elif channel.function in ("exp", "log"):
+            value = getattr(np, channel.function)(channel.constant + np.dot(channel.weights, values))
         else:
             s = channel.constant + np.dot(channel.weights, values)
             functions = {"sum": s, "clip": np.clip(s, -1, 1), "ramp": max(s, 0), "peak": max(s, last)}
@@ -201,6 +205,7 @@ def _random_member(seed, guarded):
         weights = tuple(0.3 * rng.normal(size=len(links)))
         return LearnedChannel(name, role, function, links, weights, 0.1 * rng.normal())
 
+    numbers = ("yields", 0), ("softness", 0), ("scale", 0)
     learned = (
         LearnedChannel("x", "displacement", "sum", (("y", 0), ("u", 0)), (1.0, 0.5), -0.1),
         LearnedChannel("up", "peak", "peak", (("x", 0),), (1.0,)),
@@ -212,7 +217,15 @@ def _random_member(seed, guarded):
         mixed("excess", "damage", "ramp", ("up", 0), ("down", 0), ("v", 2)),
         LearnedChannel("damaged", "damage", "product", (("excess", 0), ("stop", 0)), ()),
         mixed("feature", "feature", "smooth", ("u", 0), (drag, 3), ("state", 1), ("p", 0)),
-        mixed("state", "state", "sum", ("feature", 0), ("z", 0), ("state", 2)),
+        mixed("scale", "number", "exp", ("p", 0)),
+        LearnedChannel("yields", "number", "log", (("scale", 0),), (0.2,), 1.1),
+        LearnedChannel("softness", "number", "smooth", (("yields", 0),), (1.0,)),
+        LearnedChannel("slip", "stop", "slip", (("x", 0), ("yields", 0)), ()),
+        LearnedChannel("scaled", "spring", "spring", (("x", 0), ("up", 1), ("down", 1), *numbers), ()),
+        mixed("growth", "feature", "exp", ("slip", 0), ("scaled", 0)),
+        LearnedChannel("slowed", "feature", "log", (("growth", 0),), (1.0,), 0.5),
+        LearnedChannel("weighed", "feature", "product", (("slowed", 0), ("scale", 0)), ()),
+        mixed("state", "state", "sum", ("feature", 0), ("z", 0), ("state", 2), ("weighed", 1)),
     )
     delays = {"spring": 1, "stop": 1, "damaged": 1, "feature": 0, "state": 1, "v": 9}
     windows = [

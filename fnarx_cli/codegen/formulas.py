@@ -9,7 +9,7 @@ from fnarx_cli.arrays import Vector
 
 # if_less(a, b, x, y) is x where a < b, and y elsewhere: also where a or b is NaN. A target may evaluate both x and y.
 # fma(a, b, c) is a * b + c, which a target may round once.
-Function: TypeAlias = Literal["+", "-", "*", "/", "fma", "if_less", "abs", "sqrt", "pow", "sin"]
+Function: TypeAlias = Literal["+", "-", "*", "/", "fma", "if_less", "abs", "sqrt", "pow", "sin", "exp", "log"]
 Operand: TypeAlias = "Formula | float"
 
 

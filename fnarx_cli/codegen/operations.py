@@ -137,8 +137,8 @@ def _check(i: Instruction) -> Formula:
 
 def _spring(i: Instruction) -> Formula:
     """See ``compiled.spring``."""
-    yields, softness, pinching = i.numbers[:3].tolist()
-    now, before, up, down = i.x, i.x.earlier(), i.y, _sample(i.count, i.stride)
+    up, down, yields, softness, pinching = (_sample(address, i.stride) for address in i.indices[:5].tolist())
+    now, before = i.x, i.x.earlier()
     sign = if_less(now, before, -1, 1)
     force, move = sign * i.target.earlier(), sign * (now - before)
     ahead, behind = most(if_less(now, before, down, up), yields), most(if_less(now, before, up, down), yields)
@@ -186,6 +186,9 @@ STEP: dict[Op, Callable[[Instruction], _Result]] = {
     Op.SPRING: _spring,
     Op.MEDIAN: _median,
     Op.FILTER_SUM: _filter_sum,
+    Op.EXP: lambda i: call("exp", i.x),
+    Op.LOG: lambda i: if_less(0, i.x, call("log", abs(i.x)), math.nan),
+    Op.SLIP: lambda i: least(i.x + i.y, most(i.x - i.y, i.target.earlier())),
 }
 
 # The operations whose first sample is not an ordinary step, since they have no past yet.

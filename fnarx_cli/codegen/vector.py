@@ -19,7 +19,8 @@ from fnarx_cli.compiled.opcodes import LANES
 # LLVM's assembly is written as text, since building it of llvmlite's objects takes longer than compiling it.
 _NUMBERS = str(ir.DoubleType().as_pointer())
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
-_INTRINSICS = {"fma": ("fmuladd", 3), "abs": ("fabs", 1), "sqrt": ("sqrt", 1), "pow": ("pow", 2), "sin": ("sin", 1)}
+_INTRINSICS = {"fma": ("fmuladd", 3), "abs": ("fabs", 1), "sqrt": ("sqrt", 1), "pow": ("pow", 2)}
+_INTRINSICS |= {name: (name, 1) for name in ("sin", "exp", "log")}
 _PART_LINES = 1200  # the time to compile a function grows faster than its length
 _STEPS = """
 define void @steps({numbers} %buffer, i64 %first, i64 %stop) nounwind {{

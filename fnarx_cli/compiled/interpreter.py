@@ -8,8 +8,8 @@ from fnarx_cli.compiled.filter_sums import sum_step, sum_tile
 from fnarx_cli.compiled.filters import filter_step, filter_tile
 from fnarx_cli.compiled.lanes import Lanes, call_steps, fma, if_less, item, load, magnitude, root, splat, store
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
-from fnarx_cli.compiled.signals import begin, clip, derive
-from fnarx_cli.compiled.spring import spring
+from fnarx_cli.compiled.signals import begin, clip, derive, lane_by_lane
+from fnarx_cli.compiled.spring import least, most, spring
 from fnarx_cli.compiled.transfer import gather, scatter, widen
 
 
@@ -148,11 +148,17 @@ def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: 
     elif op == Op.SMOOTH:
         x = load(buffer, item(code, at + FIRST) + t)
         store(buffer, target, x / root(fma(x, x, splat(1.0))))
+    elif op == Op.SLIP:
+        x, y = load(buffer, item(code, at + FIRST) + t), load(buffer, item(code, at + SECOND) + t)
+        store(buffer, target, least(x + y, most(x - y, load(buffer, target - 1))))
     elif op == Op.SPRING:
-        first, force = item(code, at + FIRST) + t, load(buffer, target - 1)
-        up, down = load(buffer, item(code, at + SECOND) + t), load(buffer, item(code, at + COUNT) + t)
-        a, b, c = item(numbers, pool), item(numbers, pool + 1), item(numbers, pool + 2)
-        store(buffer, target, spring(force, load(buffer, first), load(buffer, first - 1), up, down, a, b, c))
+        first, reads = item(code, at + FIRST) + t, item(code, at + INDICES)
+        force, now, before = load(buffer, target - 1), load(buffer, first), load(buffer, first - 1)
+        up, down = load(buffer, item(indices, reads) + t), load(buffer, item(indices, reads + 1) + t)
+        a, b = load(buffer, item(indices, reads + 2) + t), load(buffer, item(indices, reads + 3) + t)
+        store(buffer, target, spring(force, now, before, up, down, a, b, load(buffer, item(indices, reads + 4) + t)))
+    elif op == Op.EXP or op == Op.LOG:
+        lane_by_lane(op, buffer, target, item(code, at + FIRST) + t, 0.0, 0.0)
     elif op == Op.MEDIAN:
         store(buffer, target, _median(item(code, at + COUNT), indices, item(code, at + INDICES), buffer, t))
     elif op == Op.GUARD:

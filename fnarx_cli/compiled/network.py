@@ -18,7 +18,7 @@ from fnarx_cli.compiled.tangents import WIDTH, add_products, add_scaled, get_blo
 class Kind(IntEnum):
     """The functions of ``features.learned``, and an output: a sum within bounds, unless it is given."""
 
-    SUM, CLIP, RAMP, SMOOTH, PEAK, PRODUCT, SPRING, OUTPUT = range(8)
+    SUM, CLIP, RAMP, SMOOTH, PEAK, PRODUCT, SPRING, EXP, LOG, SLIP, OUTPUT = range(11)
 
 
 class Step(IntEnum):
@@ -30,6 +30,7 @@ class Step(IntEnum):
 @kernel
 def evaluate(
     rows: Indices,  # (rows, [kind, first link, last link + 1, column of its derivatives, column of its truth])
+    numbers: int,  # so many rows come first, and are worked out only at the first step of each stretch
     offsets: Indices,  # (links,)
     weights: Vector,  # (links,)
     bounds: Matrix,  # (rows, 2), of the outputs
@@ -44,7 +45,12 @@ def evaluate(
         now = t * columns
         for column in range(columns if steps[t] == Step.BEFORE else first_row):
             table[now + column] = known[t, column] if column < first_row else 0.0
-        for row in range(len(rows)):
+        settled = numbers if t and steps[t - 1] != Step.BEFORE and steps[t] != Step.BEFORE else 0
+        for at in range(now + first_row, now + first_row + settled):
+            table[at] = item(table, at - columns)
+        for at in range(now + rows[0, 3], now + rows[settled, 3]):
+            table[at] = 0.0
+        for row in range(settled, len(rows)):
             kind, first, last, slopes = rows[row, 0], rows[row, 1], rows[row, 2], now + rows[row, 3]
             at = now + first_row + row
             if kind == Kind.OUTPUT and steps[t] != Step.FORECAST:
@@ -54,6 +60,12 @@ def evaluate(
             elif kind == Kind.PRODUCT:
                 x, y = item(table, now + offsets[first]), item(table, now + offsets[first + 1])
                 table[at], table[slopes], table[slopes + 1] = x * y, y, x
+            elif kind == Kind.SLIP:
+                x, y = item(table, now + offsets[first]), item(table, now + offsets[first + 1])
+                before = item(table, at - columns)
+                way = 1.0 if x - y > before else -1.0 if x + y < before else 0.0
+                table[at] = x - way * y if way else before
+                table[slopes], table[slopes + 1], table[slopes + 2] = 1 - abs(way), abs(way), -way
             elif kind == Kind.SPRING:
                 moved = now + offsets[first]
                 table[at], gradient = spring_with_slopes(
@@ -62,9 +74,9 @@ def evaluate(
                     item(table, moved - columns),
                     item(table, now + offsets[first + 1]),
                     item(table, now + offsets[first + 2]),
-                    weights[first],
-                    weights[first + 1],
-                    weights[first + 2],
+                    item(table, now + offsets[first + 3]),
+                    item(table, now + offsets[first + 4]),
+                    item(table, now + offsets[first + 5]),
                     identity,
                 )
                 store(table[slopes:], 0, gradient)
@@ -79,6 +91,10 @@ def evaluate(
                 if kind == Kind.SMOOTH:
                     root = 1 / math.sqrt(1 + value * value)
                     value, slope = value * root, root * root * root
+                elif kind == Kind.EXP:
+                    value = slope = math.exp(value)
+                elif kind == Kind.LOG:
+                    value, slope = math.log(value), 1 / value
                 elif kind != Kind.SUM:
                     low = item(table, at - columns) if kind == Kind.PEAK else bounds[row, 0]
                     if not low < value < bounds[row, 1]:
@@ -90,7 +106,8 @@ def evaluate(
 
 @kernel
 def differentiate(
-    ends: Indices,  # (rows,): each one's last edge + 1
+    ends: Indices,  # (rows + 1,): 0, and each one's last edge + 1
+    first_rows: Indices,  # (steps,): 0, or the count of numbers where their derivatives stay as they are in the ring
     sources: Indices,  # (phases, edges): where in the ring an edge reads. A step's phase is its number, wrapped round.
     targets: Indices,  # (phases, rows): where a row writes
     output_rows: Indices,
@@ -99,11 +116,10 @@ def differentiate(
     free: Indices,  # (weights in whole blocks, [column of the local derivative, offset of what it multiplies])
     owned: Matrix,  # (rows, weights): 1 where the weight is the row's
     owners: Indices,  # (blocks, 2): the first row that has a weight in the block, and the last + 1
-    factors: Vector,  # (weights,): multiply the kept derivatives
     table: Vector,
     residuals: Matrix,  # (steps, outputs)
     every: int,
-    scales: Matrix,  # (kept steps, outputs): multiply them too
+    scales: Matrix,  # (kept steps, outputs): multiply the kept derivatives
     ring: Vector,  # the recent derivatives of all rows by one block of weights; zero at first
     direct: Matrix,  # (2, WIDTH): the block's own effect on its rows, at the even and the odd steps
     jacobian: Floats,  # (kept steps, outputs, weights): the derivatives at every k-th step
@@ -117,10 +133,10 @@ def differentiate(
         for t in range(len(residuals)):
             # A step ahead, since a vector that has just been written number by number is slow to read.
             _direct_effects(free, block * LANES, table, min(t + 1, len(residuals) - 1) * columns, direct[~t & 1])
-            now, edge, phase = t * columns, 0, t & (len(targets) - 1)
-            reads, writes = phase * len(slopes), phase * len(ends)
-            for row in range(len(ends)):
-                s, end = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), item(ends, row)
+            now, edge, phase = t * columns, item(ends, item(first_rows, t)), t & (len(targets) - 1)
+            reads, writes = phase * len(slopes), phase * (len(ends) - 1)
+            for row in range(item(first_rows, t), len(ends) - 1):
+                s, end = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), item(ends, row + 1)
                 while edge < end:
                     gain = item(gains, edge) * item(table, now + item(slopes, edge))
                     s = add_scaled(gain, get_block(ring, item(sources, reads + edge)), s)
@@ -134,8 +150,7 @@ def differentiate(
                 put_block(gradient, block, add_scaled(residual, s, get_block(gradient, block)))
                 if t == kept * every:
                     at, scale = kept * outputs + output, splat(item(scales, kept * outputs + output))
-                    s = products(products(s, get_block(factors, block)), (scale, scale, scale, scale))
-                    put_block(jacobian, at * vectors + block, s)
+                    put_block(jacobian, at * vectors + block, products(s, (scale, scale, scale, scale)))
             kept += t == kept * every
         for at in range(len(ring)):
             ring[at] = 0.0

@@ -34,6 +34,9 @@ class Op(IntEnum):
     CLEAR = 16
     CLIP = 17  # x clipped to [a, b]
     SMOOTH = 18  # x / sqrt(1 + x^2)
-    SPRING = 19  # see ``spring``: of x, with its peaks at the addresses SECOND and COUNT, and the numbers a, b, c
+    SPRING = 19  # see ``spring``: of x, with its two peaks and its three numbers at the addresses at INDICES
     MEDIAN = 20  # of the COUNT addresses at INDICES; NaN if one of them is
     FILTER_SUM = 21  # the sum of COUNT filters of SAMPLES weights each, on the windows at INDICES
+    EXP = 22
+    LOG = 23  # NaN unless x is positive
+    SLIP = 24  # stays where it was, but within y of x

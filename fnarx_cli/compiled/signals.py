@@ -38,7 +38,7 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
     elif op == Op.COUNTER:
         value = load(buffer, target - 1) + splat(1.0)
     elif op == Op.POWER or op == Op.SINE:
-        _lane_by_lane(op, buffer, target, first, a, item(numbers, pool + 1))
+        lane_by_lane(op, buffer, target, first, a, item(numbers, pool + 1))
         return
     elif op == Op.MEAN or op == Op.MAX:
         _running(op, buffer, target, first, item(code, at + SECOND) + t, item(code, at + SAMPLES))
@@ -49,10 +49,14 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
 
 
 @routine
-def _lane_by_lane(op: int, buffer: Vector, target: int, first: int, a: float, b: float) -> None:
+def lane_by_lane(op: int, buffer: Vector, target: int, first: int, a: float, b: float) -> None:
     for lane in range(LANES):
         x = item(buffer, first * LANES + lane)
-        buffer[target * LANES + lane] = math.sin(a * x + b) if op == Op.SINE else math.copysign(abs(x) ** a, x)
+        if op == Op.EXP or op == Op.LOG:
+            value = math.exp(x) if op == Op.EXP else math.log(x) if x > 0 else math.nan
+        else:
+            value = math.sin(a * x + b) if op == Op.SINE else math.copysign(abs(x) ** a, x)
+        buffer[target * LANES + lane] = value
 
 
 @routine

@@ -15,20 +15,20 @@ TINY = 1e-150  # keeps 0 / 0 out of a spring that stands still at its peak
 
 @inline
 def spring(
-    force: Lanes, now: Lanes, before: Lanes, up: Lanes, down: Lanes, yields: float, softness: float, pinching: float
+    force: Lanes, now: Lanes, before: Lanes, up: Lanes, down: Lanes, yields: Lanes, softness: Lanes, pinching: Lanes
 ) -> Lanes:
     """The next force, from the last one, the displacement now and before, and the peaks on each side before."""
-    zero, one, elastic = splat(0.0), splat(1.0), splat(yields)
+    zero, one = splat(0.0), splat(1.0)
     sign = if_less(now, before, splat(-1.0), one)
     force, move = sign * force, sign * (now - before)
-    ahead, behind = _most(if_less(now, before, down, up), elastic), _most(if_less(now, before, up, down), elastic)
-    unloading = fma(splat(softness), behind - elastic, elastic)  # displacement for each unit of force
-    back = _least(move, _most(zero - force * unloading, zero))
+    ahead, behind = most(if_less(now, before, down, up), yields), most(if_less(now, before, up, down), yields)
+    unloading = fma(softness, behind - yields, yields)  # displacement for each unit of force
+    back = least(move, most(zero - force * unloading, zero))
     force, move = force + back / unloading, move - back
-    left = _most(ahead - sign * now, zero) + splat(TINY)
-    left = left * fma(splat(pinching), ahead - elastic, ahead)  # times the pinch and ``ahead``, to spare two divisions
+    left = most(ahead - sign * now, zero) + splat(TINY)
+    left = left * fma(pinching, ahead - yields, ahead)  # times the pinch and ``ahead``, to spare two divisions
     aimed = one - (one - force) * left / fma(move, ahead, left)
-    return sign * _least(aimed, force + move / fma(splat(softness), ahead - elastic, elastic))
+    return sign * least(aimed, force + move / fma(softness, ahead - yields, yields))
 
 
 @inline
@@ -80,11 +80,11 @@ def _mix(a: float, x: Lanes, b: float, y: Lanes, c: float, z: Lanes) -> Lanes:
 
 
 @inline
-def _most(x: Lanes, y: Lanes) -> Lanes:
+def most(x: Lanes, y: Lanes) -> Lanes:
     """The larger; NaN if ``x`` is."""
     return if_less(x, y, y, x)
 
 
 @inline
-def _least(x: Lanes, y: Lanes) -> Lanes:
+def least(x: Lanes, y: Lanes) -> Lanes:
     return if_less(y, x, y, x)

@@ -16,7 +16,7 @@ from fnarx_cli.model.model import Model
 _TAKEN_IN_MATLAB = re.compile(
     "break|case|catch|classdef|continue|do|else|elseif|end|end(for|function|if|switch|while)|for|function|global|if|"
     "otherwise|parfor|persistent|return|spmd|switch|try|until|while|"
-    "Inf|NaN|abs|all|any|assert|double|false|isfinite|isnan|max|nargin|numel|pinv|power|sin|sqrt|sum|true|zeros|"
+    "Inf|NaN|abs|all|any|assert|double|exp|false|isfinite|isnan|log|max|nargin|numel|pinv|power|sin|sqrt|sum|true|zeros|"
     r"begin|drift|find_rest|follow|forecast|move_on|if_less|largest|new_state|observe|outside|take_inputs|take_outputs|weights_\d+|"
     "given|inputs|outputs|previous|state"
 )

@@ -9,9 +9,9 @@ from fnarx_cli.arrays import Floats, Indices, Vector
 from fnarx_cli.config.schema import Config
 from fnarx_cli.data.conform import conform
 from fnarx_cli.executor import Threads
-from fnarx_cli.fitting.direct import Fitted
 from fnarx_cli.fitting.paper.regression import trace_weights
 from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.fitted import Fitted
 from fnarx_cli.fitting.training.folds import FOLDS, trace_shares
 from fnarx_cli.model.forecaster import Forecaster, Init
 from fnarx_cli.model.model import Model
@@ -35,7 +35,7 @@ def calibrated(model: Model, training: Training, config: Config, fitted: Fitted,
     starts: list[Init] = ["rest"] if model.starts_at_rest else ["data", "rest"]
 
     def of_fold(fold: int) -> list[Floats]:
-        member = fitted.again(training.whole[shares != fold])
+        member = fitted.refit_on(training.whole[shares != fold])
         blind = replace(model, equations=member.equations, learned=member.learned, others=())
         return [_peaks(blind, training, np.flatnonzero(counted & (shares == fold)), init) for init in starts]
 

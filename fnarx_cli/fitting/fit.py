@@ -20,9 +20,9 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources
+from fnarx_cli.fitting.auto.families import fit_member
 from fnarx_cli.fitting.auto.search import coarser_step, fit_auto
 from fnarx_cli.fitting.calibration import calibrated
-from fnarx_cli.fitting.direct import fit_member
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.memory import require_memory

@@ -2,22 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fnarx_cli.config.method import FeaturesConfig
 from fnarx_cli.config.schema import Config
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting import work
-from fnarx_cli.fitting.paper.selection import select
+from fnarx_cli.fitting.paper.selection import Selection, select
 from fnarx_cli.fitting.paper.windows import Group
 from fnarx_cli.fitting.refinement.steps import refinement_steps
+from fnarx_cli.fitting.training.descent import stop_early
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.fitting.training.folds import Fold, typical
-from fnarx_cli.model.model import Member
+from fnarx_cli.fitting.training.folds import Fold
+from fnarx_cli.model.model import Equation, Member
 
 _PATIENCE = 6  # steps without a better loss, after which no more are taken
-_TIE = 1.005  # a later step has to be better by more than this
+_TIE = 1 / 1.005  # a later step has to leave less than this share of the loss
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,19 @@ def cross_validate(
     scorers = [fold.scorer(training, group.outputs, config) for group, fold in pairs]
     spent = sum(work.of_selection(selection) for selection in selections)
     steps = [refinement_steps(selection) for selection in selections]
-    latest = [next(fit) for fit in steps]
-    losses = [scorer.score(equations, threads) for scorer, equations in zip(scorers, latest, strict=True)]
-    best, best_loss, best_step = list(latest), typical(losses), 0
-    for step in itertools.count(1):
-        if step > best_step + _PATIENCE or spent > allowance:
-            break
-        if not (moved := [(index, equations) for index, fit in enumerate(steps) if (equations := next(fit, None))]):
-            break
-        for index, equations in moved:
-            latest[index], losses[index] = equations, scorers[index].score(equations, threads)
-            spent += work.of_step(selections[index], equations)
-        if typical(losses) * _TIE < best_loss:
-            best, best_loss, best_step = list(latest), typical(losses), step
-    members = [Member(tuple(itertools.chain(*best[fold :: len(folds)]))) for fold in range(len(folds))]
+
+    def within_allowance(selection: Selection, fit: Iterator[tuple[Equation, ...]]) -> Iterator[tuple[Equation, ...]]:
+        nonlocal spent
+        while spent <= allowance and (equations := next(fit, None)):
+            spent += work.of_step(selection, equations)
+            yield equations
+
+    starts, descents = [next(fit) for fit in steps], list(map(within_allowance, selections, steps))
+    end = stop_early(starts, descents, lambda index, each: scorers[index].score(each, threads), _PATIENCE, _TIE)
+    members = [Member(tuple(itertools.chain(*end.best[fold :: len(folds)]))) for fold in range(len(folds))]
     terms = [len(equation.terms) for member in members for equation in member.equations]
     features = sum(len(selection.regression.features) for selection in selections) / len(selections)
-    return FoldFits(members, sum(terms) / len(terms) + features / 2, best_step, spent)
+    return FoldFits(members, sum(terms) / len(terms) + features / 2, end.best_step, spent)
 
 
 def steps_for_whole(steps: int) -> int:

@@ -18,11 +18,11 @@ from fnarx_cli.data.hdf5.access import checked_dataset, checked_member, open_hdf
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Operation, Signal, ancestry, parse_channels
-from fnarx_cli.features.learned import Function, LearnedChannel, Role
+from fnarx_cli.features.learned import NUMBER_FUNCTIONS, WITHOUT_WEIGHTS, Function, LearnedChannel, Role
 from fnarx_cli.files import atomic_path
 from fnarx_cli.model.model import Equation, Guard, Member, Model, Window, in_order
 
-FORMAT = 2  # a model that needs nothing of it is written as format 1, which older releases read
+FORMAT = 3  # a model is written in the earliest format that holds it, which older releases read
 _FORMAT_KEY = "fnarx_model_format"
 _Few = Field(max_length=limits.CHANNELS)
 _Lag = Annotated[int, Field(ge=0, lt=limits.WINDOW_SAMPLES)]
@@ -130,6 +130,9 @@ def _check_format(file: h5py.File, path: object) -> None:
 
 
 def _least_format(model: Model) -> int:
+    learned = [channel for member in model.members for channel in member.learned]
+    if any(channel.role == "number" or channel.function in ("exp", "log", "slip") for channel in learned):
+        return 3
     delayed = any(window.delay > 1 for equation in model.equations for window in equation.windows)
     signals = ancestry(_signals(model).values())
     sines = any(isinstance(signal, Operation) and signal.op == Op.SINE for signal in signals)
@@ -209,11 +212,13 @@ def _require(condition: object, fault: str) -> None:
 
 
 def _learned(entry: _LearnedEntry, signals: Mapping[str, Signal]) -> LearnedChannel:
-    counts = {"product": (2, 0), "spring": (3, 3)}.get(entry.function, (len(entry.links),) * 2)
+    counts = (WITHOUT_WEIGHTS[entry.function], 0) if entry.function in WITHOUT_WEIGHTS else (len(entry.links),) * 2
+    if entry.function == "spring" and entry.weights:
+        counts = 3, 3
     _require((len(entry.links), len(entry.weights)) == counts, f"{entry.name} has the wrong number of links or weights")
     _require(all(name in signals for name, _ in entry.links), f"{entry.name} uses an unknown channel")
     if entry.function == "spring":
-        yields, softness, pinching = entry.weights
+        yields, softness, pinching = entry.weights or (1.0, 0.0, 0.0)
         sound = yields > 0 and 0 <= softness <= 1 and pinching >= -1 and entry.links[0][1] == 0
         _require(sound, f"{entry.name} is no sound spring")
     links = tuple((signals[name], lag) for name, lag in entry.links)
@@ -237,8 +242,10 @@ class _Reader:
         )
         _require(all(entries.ranges[name][0] < entries.ranges[name][1] for name in outputs), "an output has no range")
         signals = parse_channels(entries.derived, channels, entries.dt, entries.units)
-        first = self.member(0, entries, signals)
-        others = [self.member(number, entry, signals) for number, entry in enumerate(entries.others, 1)]
+        first = self.member(0, entries, signals, entries.parameters)
+        others = [
+            self.member(number, entry, signals, entries.parameters) for number, entry in enumerate(entries.others, 1)
+        ]
         _require(all(other.outputs == first.outputs for other in others), "its members' outputs differ")
         calibration = {name: self.array(f"calibration/{k}", np.float64) for k, name in enumerate(entries.calibrated)}
         from_rest = {
@@ -264,7 +271,9 @@ class _Reader:
             calibration_from_rest=from_rest,
         )
 
-    def member(self, number: int, entry: _Description | _MemberEntry, signals: Mapping[str, Signal]) -> Member:
+    def member(
+        self, number: int, entry: _Description | _MemberEntry, signals: Mapping[str, Signal], parameters: list[str]
+    ) -> Member:
         known = {**signals, **{channel.name: channel.name for channel in entry.learned}}
         _require(len(known) == len(signals) + len(entry.learned), "a learned channel has the name of another channel")
         member = Member(
@@ -272,6 +281,10 @@ class _Reader:
             tuple(_learned(channel, known) for channel in entry.learned),
         )
         in_order(member.equations, member.learned)
+        numbers = {channel.name: channel for channel in member.learned if channel.role == "number"}
+        for name, channel in numbers.items():
+            static = all(not lag and (signal in numbers or signal in parameters) for signal, lag in channel.links)
+            _require(static and channel.function in NUMBER_FUNCTIONS, f"{name} is no function of the parameters")
         return member
 
     def equation(self, folder: str, entry: _EquationEntry, signals: Mapping[str, Any]) -> Equation:

@@ -23,6 +23,8 @@ _FUNCTIONS: dict[str, tuple[Op, tuple[float, ...]]] = {
     "ramp": (Op.CLIP, (0.0, np.inf)),
     "smooth": (Op.SMOOTH, ()),
     "peak": (Op.MAX, ()),
+    "exp": (Op.EXP, ()),
+    "log": (Op.LOG, ()),
 }
 
 
@@ -156,9 +158,11 @@ class _Builder:
         target, links = self.addresses[channel.name], [self._sample(*link) for link in channel.links]
         first = len(self.code[True])
         if channel.function == "spring":
-            self._emit(True, Op.SPRING, target, links[0], links[1], channel.weights, count=links[2])
-        elif channel.function == "product":
-            self._emit(True, Op.PRODUCT, target, links[0], links[1])
+            links += [self._emit_polynomial(True, self._new_rows(1), number, []) for number in channel.weights]
+            self._emit(True, Op.SPRING, target, links[0], indices=len(self.indices))
+            self.indices += links[1:]
+        elif channel.function in ("product", "slip"):
+            self._emit(True, Op[channel.function.upper()], target, links[0], links[1])
         else:
             terms = [(weight, [link]) for weight, link in zip(channel.weights, links, strict=True)]
             self._emit_polynomial(True, target, channel.constant, terms)
@@ -166,6 +170,9 @@ class _Builder:
                 op, numbers = _FUNCTIONS[channel.function]
                 self._emit(True, op, target, target, target, numbers)
         self.learned += self.code[True][first:]
+        if channel.role == "number":  # the start works it out, and a forecast only hands it on
+            del self.code[True][first:]
+            self._emit(False, Op.LINEAR, target, target - 1, target - 1, (1.0, 0.0, 0.0))
 
     def emit_medians(self, outputs: tuple[str, ...], members: Sequence[Member], tallies: list[int]) -> None:
         """An ensemble's outputs. Its guard counts as acting where that of half its members does."""

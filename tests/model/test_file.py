@@ -26,11 +26,11 @@ def test_a_saved_and_loaded_model_forecasts_the_same_bits(path):
     assert model_digest(loaded) == model_digest(MODEL)
 
 
-def test_an_ensemble_with_learned_channels_is_format_2_and_forecasts_the_same_bits(path):
+def test_an_ensemble_with_learned_channels_is_format_3_and_forecasts_the_same_bits(path):
     model, design = random_learned_model(0, guarded=True, members=3), random_design(0, [300, 300])
     save_model(model, path)
     with h5py.File(path) as file:
-        assert file.attrs["fnarx_model_format"] == 2
+        assert file.attrs["fnarx_model_format"] == 3
     np.testing.assert_array_equal(forecast(load_model(path), design)["z"], forecast(model, design)["z"])
 
 
@@ -42,11 +42,12 @@ def test_an_ensemble_with_learned_channels_is_format_2_and_forecasts_the_same_bi
         ({"links": (("x", 0), ("up", 1), ("w", 1))}, "unknown channel"),
         ({"links": (("x", 0), ("up", 1), ("spring", 0))}, "need each other"),
         ({"name": "u"}, "name of another channel"),
+        ({"role": "number"}, "no function of the parameters"),
     ],
 )
 def test_a_learned_channel_is_checked_before_a_kernel_sees_it(path, change, message):
     model = random_learned_model(0)
-    learned = tuple(replace(c, **change) if c.function == "spring" else c for c in model.learned)
+    learned = tuple(replace(c, **change) if c.name == "spring" else c for c in model.learned)
     save_model(replace(model, learned=learned), path)
     with pytest.raises(InputError, match=message):
         load_model(path)
@@ -95,7 +96,7 @@ def test_a_huge_declared_array_is_refused_before_it_is_read(path):
 
 def test_a_newer_format_and_a_design_are_told_apart(path):
     with h5py.File(path, "a") as file:
-        file.attrs["fnarx_model_format"] = 3
+        file.attrs["fnarx_model_format"] = 4
     with pytest.raises(InputError, match="Upgrade fnarx"):
         load_model(path)
     write_design(random_design(0, [9]), path)

@@ -1,4 +1,4 @@
-"""What the search asks of a family of models. A new family is one file with such a class, listed in ``search.py``."""
+"""What the search asks of a family of models. A new family is one file with such a class, listed in ``families.py``."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,10 +6,12 @@ from typing import Any, Protocol, TypeAlias
 
 from fnarx_cli.arrays import Samples
 from fnarx_cli.config.schema import Config
-from fnarx_cli.executor import Threads
+from fnarx_cli.executor import Executor, Threads
+from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.fitted import Fitted
 from fnarx_cli.fitting.training.folds import Fold
 
 CrossValidate: TypeAlias = Callable[[Training, Config, Sequence[Fold], Threads, Checkpoint], FoldFits]
@@ -25,6 +27,8 @@ class Proposal:
     settings: Any  # from which the family made the configuration. Equal ones are the same model, trained for longer.
     cross_validate: CrossValidate  # fits it on each fold, and counts the work. It must pickle.
     expected_work: float = 0.0  # it is passed over if less than this is left
+    wins_ties: bool = False  # it is easy to read, so it goes ahead of others that are no better, whatever its size
+    is_reference: bool = False  # the verdict gives its error beside the winner's
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,16 @@ Ranking: TypeAlias = Callable[[], list[Trial]]  # a family's trials so far, the 
 
 
 class Family(Protocol):
+    def __init__(self, space: Space) -> None: ...
+
+    @classmethod
+    def is_for(cls, config: Config) -> bool:
+        """Whether a plain configuration describes a model of this family."""
+
+    @classmethod
+    def fit(cls, training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
+        """Fit such a configuration on the whole design."""
+
     def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
         """Yield a few proposals at a time, the most promising first. They are tried before the next are asked for.
 

@@ -8,18 +8,20 @@ from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import listing
 from fnarx_cli.executor import Executor
 from fnarx_cli.features.derived import sources
-from fnarx_cli.fitting.auto.networks import Shape, network_proposal, weight_count
+from fnarx_cli.fitting.auto.families import fit_member
+from fnarx_cli.fitting.auto.features import Features
+from fnarx_cli.fitting.auto.networks import Shape
 from fnarx_cli.fitting.auto.proposals import time_scales
 from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.auto.survey import Survey, first_move, likely_delays, likely_limits
 from fnarx_cli.fitting.auto.trials import Trials
-from fnarx_cli.fitting.direct import Fitted, fit_member
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
+from fnarx_cli.fitting.training.fitted import Fitted
 
 log = logging.getLogger(__name__)
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
-_WORTH = 0.88  # what a longer memory must leave of the loss
+_LOSS_LEFT = 0.88  # a longer memory is taken if it leaves less than this share of the loss
 _NEARLY = 2.0  # times the least loss
 _SHARE = 0.15  # of the search's work
 _SLOW = 0.02  # of a trace: an output that stays correlated for longer may be an integral
@@ -32,10 +34,14 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
 
     def loss(survey: Survey) -> float:
         surveyed = replace(bare, survey=survey)
-        tried = trials.attempt([network_proposal(surveyed, Shape(survey.order, surveyed.learn), 1)])
+        tried = trials.attempt([Features(surveyed).proposal(Shape(survey.order, surveyed.learn), 1)])
         return tried[0].loss if tried else math.inf
 
-    orders = [n for n in _ORDERS if n <= bare.longest and weight_count(bare, Shape(n, bare.learn)) <= bare.most_weights]
+    orders = [
+        n
+        for n in _ORDERS
+        if n <= bare.longest and Features(bare).weight_count(Shape(n, bare.learn)) <= bare.most_weights
+    ]
     best = Survey(min(orders, default=1), limits=likely_limits(training, list(bare.inputs.values()), bare.outputs))
     least = loss(best)
     if free and not user.features.delays and (delays := likely_delays(training, bare.inputs, bare.outputs, user)):
@@ -50,7 +56,7 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
             break
         longer = losses[order] = loss(replace(best, order=order))
         best, least, misses = (
-            (replace(best, order=order), longer, 0) if longer < _WORTH * least else (best, least, misses + 1)
+            (replace(best, order=order), longer, 0) if longer < _LOSS_LEFT * least else (best, least, misses + 1)
         )
     best = replace(best, least_order=min(order for order, each in losses.items() if each <= _NEARLY * least))
     slow = time_scales(training.design, bare.outputs).correlation_time > _SLOW * training.design.dt * min(
@@ -99,6 +105,6 @@ def step_test_fit(space: Space, executor: Executor, checkpoint: Checkpoint) -> t
         config = space.configuration(keys)
         fitted = fit_member(space.training, config, executor, checkpoint)
         loss = sum(record.get("refinement", {}).get("loss_after", math.inf) for record in fitted.records)
-        fits.append((loss / _WORTH**order, config, fitted))
+        fits.append((loss / _LOSS_LEFT**order, config, fitted))
     _, config, fitted = min(fits, key=lambda fit: fit[0])
     return config, fitted, verdict

@@ -1,21 +1,29 @@
 """What the families with learned channels share: their configurations, and how they share out training."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from fnarx_cli.config.method import LearnConfig
 from fnarx_cli.config.schema import Config
-from fnarx_cli.executor import Threads
+from fnarx_cli.errors import listing
+from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.fitting.auto.family import Proposal, Ranking, Trial
 from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits
 from fnarx_cli.fitting.learning.channels import Channels
-from fnarx_cli.fitting.learning.rounds import Trainer
+from fnarx_cli.fitting.learning.member import as_member
+from fnarx_cli.fitting.learning.rounds import Build, Trainer
 from fnarx_cli.fitting.learning.smooth import MOST_LAGS
+from fnarx_cli.fitting.learning.start import first_network
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.fitting.training.folds import Fold
+from fnarx_cli.fitting.training.fitted import Fitted
+from fnarx_cli.fitting.training.folds import Fold, enough_folds
+
+log = logging.getLogger(__name__)
 
 _MOST_ROUNDS = 7
 _STALLED = 0.98  # training ends once its last rounds leave this share of the loss
@@ -37,9 +45,10 @@ class Shape:
 class NetworkFamily:
     """Trains its shapes a round at a time, and gives the next round to the best third (successive halving).
 
-    A family gives ``starts`` and ``neighbours``.
+    A family gives ``starts`` and ``neighbours``, and ``build`` if its first network is not the usual one.
     """
 
+    build: ClassVar[Build] = staticmethod(first_network)
     opening = 1  # how many of its starts have to be tried before the family is judged
 
     def __init__(self, space: Space) -> None:
@@ -54,13 +63,19 @@ class NetworkFamily:
 
     def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
         proposed: set[tuple[Shape, int]] = set()
+        if self.space.allows_networks and (starts := self.starts()) and not any(map(self._affordable, starts)):
+            least, most = min(map(self.weight_count, starts)), self.space.most_weights
+            message = (
+                "Not tried: %s. It has about %d weights, and this design allows %d. A learn section fits it anyway."
+            )
+            log.info(message, self.proposal(starts[0], 1).description, least, most)
         while self.space.allows_networks:
             if not (wanted := [pair for pair in dict.fromkeys(self._wanted(ranking())) if pair not in proposed]):
                 return
             # One long round keeps all threads busy by itself. Short ones are tried side by side.
             chosen = wanted[: max(1 if self.space.is_large else 2, self.opening - len(proposed))]
             proposed.update(chosen)
-            yield [network_proposal(self.space, shape, rounds, ranking()) for shape, rounds in chosen]
+            yield [self.proposal(shape, rounds, ranking()) for shape, rounds in chosen]
 
     def final(self, trial: Trial) -> Config:
         return trial.proposal.config
@@ -81,47 +96,62 @@ class NetworkFamily:
             yield from ((shape, 1) for shape in self.neighbours(leader) if self._affordable(shape))
 
     def _affordable(self, shape: Shape) -> bool:
-        return weight_count(self.space, shape) <= self.space.most_weights and shape.order <= self.space.longest
+        return self.weight_count(shape) <= self.space.most_weights and shape.order <= self.space.longest
 
+    def proposal(self, shape: Shape, rounds: int, earlier: Sequence[Trial] = ()) -> Proposal:
+        space = self.space
+        learn = shape.learn.model_copy(update={"rounds": rounds, "limits": space.survey.limits or None})
+        keys = {
+            "features": {"memory": space.seconds(shape.order)},
+            "learn": learn.model_dump(),
+            "coupled": len(space.outputs) > 1,
+        }
+        config = space.configuration(keys)
+        assert config.learn is not None
+        last = (trial.work for trial in earlier if trial.proposal.settings == shape and _rounds(trial) == rounds - 1)
+        complexity = 1 if config.learn.is_linear else 3
+        words = _in_words(config.learn, config.features.memory)
+        return Proposal(
+            config, words, complexity, shape, self.cross_validate, 2 * next(last, 0.0), config.learn.is_linear
+        )
 
-def network_proposal(space: Space, shape: Shape, rounds: int, earlier: Sequence[Trial] = ()) -> Proposal:
-    learn = shape.learn.model_copy(update={"rounds": rounds, "limits": space.survey.limits or None})
-    keys = {
-        "features": {"memory": space.seconds(shape.order)},
-        "learn": learn.model_dump(),
-        "coupled": len(space.outputs) > 1,
-    }
-    config = space.configuration(keys)
-    assert config.learn is not None
-    last = (trial.work for trial in earlier if trial.proposal.settings == shape and _rounds(trial) == rounds - 1)
-    complexity = 1 if config.learn.is_linear else 3
-    words = _in_words(config.learn, config.features.memory)
-    return Proposal(config, words, complexity, shape, _cross_validate, 2 * next(last, 0.0))
+    def weight_count(self, shape: Shape) -> int:
+        """About how many weights the shape's network has, without building it."""
+        learn, inputs, outputs = shape.learn, len(self.space.inputs), len(self.space.outputs)
+        linear = inputs * (shape.order + 1) + min(outputs, 8) * shape.order
+        forces = 2 * (learn.forces + learn.damage)
+        forces *= 2 * inputs if learn.hysteresis_on == "inputs" else min(outputs, 4)
+        reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, MOST_LAGS)
+        return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
 
+    @classmethod
+    def cross_validate(
+        cls, training: Training, config: Config, folds: Sequence[Fold], threads: Threads, checkpoint: Checkpoint
+    ) -> FoldFits:
+        """The work is that of the last round, since the earlier ones were trials of their own."""
+        channels = Channels.of(training, config)
+        last = Trainer(channels, cls.build, folds, threads, checkpoint).last_round()
+        size = last.networks[0].size / len(channels.outputs) / (1 if channels.learn.is_linear else _WEIGHTS_A_TERM)
+        return FoldFits([as_member(channels, network) for network in last.networks], size, last.best_step, last.work)
 
-def weight_count(space: Space, shape: Shape) -> int:
-    """Roughly."""
-    learn, inputs, outputs = shape.learn, len(space.inputs), len(space.outputs)
-    linear = inputs * (shape.order + 1) + min(outputs, 8) * shape.order
-    forces = 2 * (learn.forces + learn.damage)
-    forces *= 2 * inputs if learn.hysteresis_on == "inputs" else min(outputs, 4)
-    reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, MOST_LAGS)
-    return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
+    @classmethod
+    def is_for(cls, config: Config) -> bool:
+        return config.learn is not None
+
+    @classmethod
+    def fit(cls, training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
+        channels = Channels.of(training, config)
+        folds = enough_folds(training, channels.outputs, config.seed)
+        trainer = Trainer(channels, cls.build, folds, executor.threads, checkpoint)
+        log.info("%s: training the learned channels on the forecast error", listing(channels.outputs))
+        network = trainer.on_whole_design()
+        record = {"outputs": list(channels.outputs), "training": {"steps": trainer.steps(), "weights": network.size}}
+        return Fitted(as_member(channels, network), [record], lambda part: as_member(channels, trainer.refit_on(part)))
 
 
 def _rounds(trial: Trial) -> int:
     assert trial.proposal.config.learn is not None
     return trial.proposal.config.learn.rounds
-
-
-def _cross_validate(
-    training: Training, config: Config, folds: Sequence[Fold], threads: Threads, checkpoint: Checkpoint
-) -> FoldFits:
-    """The work is that of the last round, since the earlier ones were trials of their own."""
-    channels = Channels.of(training, config)
-    last = Trainer(channels, folds, threads, checkpoint).last_round()
-    size = last.networks[0].size / len(channels.outputs) / (1 if channels.learn.is_linear else _WEIGHTS_A_TERM)
-    return FoldFits([channels.member(network) for network in last.networks], size, last.best_step, last.work)
 
 
 def _in_words(learn: LearnConfig, memory: object) -> str:

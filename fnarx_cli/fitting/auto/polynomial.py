@@ -12,15 +12,17 @@ import numpy as np
 
 from fnarx_cli.config.method import ChannelConfig
 from fnarx_cli.config.schema import Config
-from fnarx_cli.executor import Threads
+from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.features.derived import steps_in
 from fnarx_cli.fitting.auto import proposals
 from fnarx_cli.fitting.auto.family import Proposal, Ranking, Trial
 from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits, cross_validate, steps_for_whole
 from fnarx_cli.fitting.paper.windows import feature_grid, output_groups
+from fnarx_cli.fitting.polynomial import fit_polynomial
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.fitted import Fitted
 from fnarx_cli.fitting.training.folds import Fold
 
 log = logging.getLogger(__name__)
@@ -109,6 +111,14 @@ _WORDS = {
 
 
 class Polynomial:
+    @classmethod
+    def fit(cls, training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
+        return fit_polynomial(training, config, executor, checkpoint)
+
+    @classmethod
+    def is_for(cls, config: Config) -> bool:
+        return config.learn is None
+
     def __init__(self, space: Space) -> None:
         self.space, self.training, self.user = space, space.training, space.user
         design, user = self.training.design, self.user
@@ -188,7 +198,8 @@ class Polynomial:
         longer = iterations > _ITERATIONS[self.user.search.effort]
         words = choices.in_words(self.space.seconds(choices.memory)) + ", refined for longer" * longer
         fit = partial(_cross_validate, _TRIAL_SHARE * self.space.budget * (1 + longer))
-        return Proposal(self.configuration(choices, iterations), words, choices.extensions, choices, fit)
+        config = self.configuration(choices, iterations)
+        return Proposal(config, words, choices.extensions, choices, fit, wins_ties=True, is_reference=words == PAPER)
 
     def _warn_of_short_trace(self, wanted: int) -> None:
         """The shortest trace bounds every window, so one stub can cost the whole design its memory."""

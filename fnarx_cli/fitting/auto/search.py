@@ -10,22 +10,18 @@ from typing import Any
 from fnarx_cli.config.schema import Config
 from fnarx_cli.executor import Executor
 from fnarx_cli.fitting.auto.ensemble import best_ensemble
+from fnarx_cli.fitting.auto.families import FAMILIES, fit_member
 from fnarx_cli.fitting.auto.family import Family, Trial
-from fnarx_cli.fitting.auto.features import Features
-from fnarx_cli.fitting.auto.hysteresis import Hysteresis
 from fnarx_cli.fitting.auto.linear import linear_pass, step_test_fit
-from fnarx_cli.fitting.auto.polynomial import PAPER, Polynomial
 from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.auto.survey import coarser_by, inputs_hardly_move
 from fnarx_cli.fitting.auto.trials import Trials, assess
-from fnarx_cli.fitting.direct import Fitted, fit_member
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.fitted import Fitted
 from fnarx_cli.fitting.training.folds import enough_folds
 
 log = logging.getLogger(__name__)
-
-_FAMILIES: list[Callable[[Space], Family]] = [Polynomial, Hysteresis, Features]
 
 _EFFORTS = {"quick": 6.0, "normal": 55.0, "thorough": 350.0}  # the work for a short recording; see ``work``
 _FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
@@ -83,7 +79,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     linear = list(trials.done) if space.is_plain else []
 
     # Each family has a fair trial, and the rest of the work goes mostly to the best.
-    contenders = [_Contender(family(space), trials) for family in _FAMILIES]
+    contenders = [_Contender(family(space), trials) for family in FAMILIES]
     timed_out = _compete(contenders, trials, space, deadline)
 
     # The winner, or the median of the best few, is fitted on the whole design.
@@ -103,7 +99,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
         members = [fitted for _, fitted in fits]
         config = fits[0][0].model_copy(update={"ensemble": [other.fit_settings() for other, _ in fits[1:]]})
     else:
-        finalists = trials.polynomial_first(ranking)[: 1 if timed_out else 4]
+        finalists = trials.ties_settled(ranking)[: 1 if timed_out else 4]
         chosen[0], config, *members = _first_sound(finalists, on_whole, trials)
     return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, loss, trials, timed_out)})
 
@@ -149,15 +145,16 @@ def _first_sound(
 
 
 def _verdict(chosen: list[Trial], ensemble_loss: float, trials: Trials, timed_out: bool) -> str:
-    best, paper = chosen[0], [trial.loss for trial in trials.done if trial.proposal.description == PAPER]
+    best = chosen[0]
     sentences = [
         f"Of {len(trials.done)} candidates, the best ({best.proposal.description}) had an error of {best.loss:.3g} on "
         "held-out data; size and steadiness under stronger inputs count too."
     ]
     if len(chosen) > 1:
         sentences.append(f"The model is the median of the best {len(chosen)}, whose error was {ensemble_loss:.3g}.")
-    if paper and paper[0] < math.inf and best.proposal.description != PAPER:
-        sentences.append(f"The paper's method had {paper[0]:.3g}.")
+    for trial in [trial for trial in trials.done if trial.proposal.is_reference][:1]:
+        if trial.loss < math.inf and not best.proposal.is_reference:
+            sentences.append(f"{trial.proposal.description.capitalize()} had {trial.loss:.3g}.")
     if timed_out:
         sentences.append("The time limit ended the search, so this model depends on the machine's speed.")
         log.warning(sentences[-1])

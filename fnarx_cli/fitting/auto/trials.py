@@ -59,14 +59,14 @@ class Trials:
         return any(self.merit(trial) < _ENOUGH for trial in self.done)
 
     def merit(self, trial: Trial) -> float:
-        """The held-out loss, raised for size, so that the simpler model wins a tie, and for frailty under stress."""
+        """The held-out loss, raised for size, so that the simpler model wins a tie, and for faults under stress."""
         complexity = _COMPLEXITY**trial.proposal.complexity
         if trial.loss < _EXACT:  # the model is the system, and its curves are true
             return _EXACT * (1 + 1e-3 * trial.size) * complexity
         price = max(1e-3, 3 / int(self.training.edges[-1]))  # a short design tells near ties apart less well
-        return float(f"{trial.loss * (1 + price * trial.size) * complexity * self._frailty(trial):.3g}")
+        return float(f"{trial.loss * (1 + price * trial.size) * complexity * self._stress_penalty(trial):.3g}")
 
-    def _frailty(self, trial: Trial) -> float:
+    def _stress_penalty(self, trial: Trial) -> float:
         curved = min(trial.curvature, 10.0) / (2 * max(self.linear_loss, _EXACT))
         return stress.penalty(trial.runaways) * (1 + curved**2)
 
@@ -87,12 +87,10 @@ class Trials:
         """Those that did not diverge, the best first."""
         return sorted((trial for trial in trials if trial.loss < math.inf), key=self.merit)
 
-    def polynomial_first(self, ranking: list[Trial]) -> list[Trial]:
-        """A polynomial that ties with a winner's learned channels goes ahead of it, whatever their sizes."""
-        learn, bound = ranking[0].proposal.config.learn, _TIE * ranking[0].loss * self._frailty(ranking[0])
-        if learn is None or learn.is_linear:
-            return ranking
-        ties = [t for t in ranking if t.proposal.config.learn is None and t.loss * self._frailty(t) <= bound][:1]
+    def ties_settled(self, ranking: list[Trial]) -> list[Trial]:
+        """The ranking, led by a trial that wins ties if one is about as good as the first."""
+        bound = _TIE * ranking[0].loss * self._stress_penalty(ranking[0])
+        ties = [t for t in ranking if t.proposal.wins_ties and t.loss * self._stress_penalty(t) <= bound][:1]
         return ties + [trial for trial in ranking if trial not in ties]
 
     def fail(self) -> NoReturn:

@@ -12,6 +12,7 @@ from fnarx_cli.fitting.training.design import Stretches
 from fnarx_cli.fitting.training.folds import MANY_TRACES
 
 _BATCH = 4096  # steps, unless one trace is longer
+_FIRST_SAMPLES, _SAMPLES_A_WEIGHT = 16_000, 120
 _GIVEN = 20  # samples at the start of a stretch whose outputs are given, beside those that the delays need
 
 
@@ -37,6 +38,13 @@ def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf,
     batch_of = (np.cumsum(stretches.lengths) - stretches.lengths) // _BATCH
     lead = np.inf if channels.remembers_peaks else given + _GIVEN
     return [_batch(channels, stretches[batch_of == number], lead, weights) for number in np.unique(batch_of)]
+
+
+def first_samples(channels: Channels, weights: int = 0) -> float:
+    """How many samples the first round trains on. Springs and damage need more: only a new peak tells of them."""
+    return max(_FIRST_SAMPLES, _SAMPLES_A_WEIGHT * weights / len(channels.outputs)) * (
+        4 if channels.remembers_peaks else 1
+    )
 
 
 def is_cut(channels: Channels) -> bool:

@@ -1,4 +1,4 @@
-"""The channels that a network reads and forecasts: their scales, delays and neighbours, and the way back to units."""
+"""The channels that a network reads and forecasts: their scales, bounds, delays and neighbours."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +9,11 @@ from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.config.method import LearnConfig
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import InputError, listing
-from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Signal, sources, steps_in
-from fnarx_cli.features.learned import LearnedChannel
-from fnarx_cli.fitting.learning.limits import held_within
-from fnarx_cli.fitting.learning.network import ONE, Network, Row, spring_numbers
 from fnarx_cli.fitting.paper.equations import bounded
 from fnarx_cli.fitting.paper.windows import check_reach, delay_of, output_groups
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.model.model import Equation, Member, Window
+from fnarx_cli.model.model import Equation
 
 _ALL_COUPLED = 4  # with more outputs than this, each reads the learned channels of its nearest ones only
 
@@ -117,67 +113,17 @@ class Channels:
 
     def bounds(self, output: str) -> tuple[float, float]:
         """The scaled range that an output is kept in: by its limits, and by the guard or the limit of divergence."""
-        equation = self._bounded(Equation(output, (), np.zeros((0, 1), int), np.zeros(0), 0, 0))
+        equation = self.bounded(Equation(output, (), np.zeros((0, 1), int), np.zeros(0), 0, 0))
         ends = np.clip(equation.guard.output if equation.guard else [-np.inf, np.inf], -equation.limit, equation.limit)
         centre, spread = self.scales[output]
-        low, high = np.clip((ends - centre) / spread, *self._limits(output))
+        low, high = np.clip((ends - centre) / spread, *self.limits(output))
         return low, high
 
-    def _limits(self, output: str) -> tuple[float, float]:
+    def limits(self, output: str) -> tuple[float, float]:
         """Those of ``learn.limits``, scaled."""
         (low, high), (centre, spread) = (self.learn.limits or {}).get(output, (None, None)), self.scales[output]
         return -np.inf if low is None else (low - centre) / spread, np.inf if high is None else (high - centre) / spread
 
-    def member(self, network: Network) -> Member:
-        """The network as equations and learned channels, in the data's units."""
-        for output in self.outputs:
-            for limit, sign in zip(self._limits(output), (-1.0, 1.0), strict=True):
-                if np.isfinite(limit):
-                    network = held_within(network, output, limit, sign, self.name)
-        rows = {row.name: row for row in network.rows}
-        channels = tuple(self._learned(row) for row in network.rows if row.function != "output")
-        return Member(tuple(self._equation(rows[name]) for name in self.outputs), channels)
-
-    def _unscaled(self, row: Row) -> tuple[dict[tuple[str, int], float], float]:
-        """The weight of each source and lag, and the constant."""
-        weights: dict[tuple[str, int], float] = {}
-        constant = 0.0
-        for source, lag, weight, *_ in row.links:
-            centre, spread = self.scales.get(source, (0.0, 1.0))
-            constant += weight if source == ONE else -weight * centre / spread
-            if source != ONE:
-                weights[source, lag] = weights.get((source, lag), 0.0) + weight / spread
-        return weights, constant
-
-    def _learned(self, row: Row) -> LearnedChannel:
-        assert row.role != "output" and row.function != "output"
-        if row.function in ("spring", "product"):
-            numbers = (
-                spring_numbers(np.array([link.weight for link in row.links])).tolist()
-                if row.function == "spring"
-                else []
-            )
-            return LearnedChannel(
-                row.name, row.role, row.function, tuple(link[:2] for link in row.links), tuple(numbers)
-            )
-        weights, constant = self._unscaled(row)
-        links = tuple((self.inputs.get(source, source), lag) for source, lag in weights)
-        return LearnedChannel(row.name, row.role, row.function, links, tuple(weights.values()), constant)
-
-    def _equation(self, row: Row) -> Equation:
-        (weights, constant), (centre, spread) = self._unscaled(row), self.scales[row.name]
-        windows, coefficients = [], []
-        for source in dict.fromkeys(source for source, _ in weights):
-            lags = [lag for name, lag in weights if name == source]
-            newest, count = min(lags), max(lags) - min(lags) + 1
-            bank = FilterBank(np.eye(count)[::-1], np.zeros(count))
-            windows.append(Window(source, self.inputs.get(source, source), newest, "lags", bank))
-            coefficients += [spread * weights.get((source, newest + k), 0.0) for k in range(count)]
-        terms = np.arange(len(coefficients))[:, None]
-        return self._bounded(
-            Equation(row.name, tuple(windows), terms, np.array(coefficients), centre + spread * constant, 0)
-        )
-
-    def _bounded(self, equation: Equation) -> Equation:
+    def bounded(self, equation: Equation) -> Equation:
         extents = np.tile([0.0, np.inf], (len(equation.terms), 1))  # it has no products to guard
         return bounded(equation, self.training, extents, self.config.guard, self.learn.integrates)

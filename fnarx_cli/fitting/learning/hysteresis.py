@@ -4,10 +4,10 @@ import numpy as np
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.fitting.learning.channels import Channels
-from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
+from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned, number
 from fnarx_cli.fitting.training.folds import MANY_TRACES
 
-_SOFTNESS, _PINCHING = -2.0, 0.3  # a spring's first weights: a softness of 0.12 and a pinching of 0.35
+_SOFTNESS, _PINCHING = -2.0, 0.3  # a spring's first weights: a softness of 0.13 and a pinching of 0.35
 _READ = 0.01  # the shrinkage of an output's weights on these rows
 
 
@@ -32,8 +32,11 @@ def with_hysteresis(channels: Channels, network: Network) -> Network:
             stop = channels.name(f"{name}.stop{k}")
             forces.append(Row(stop, "stop", "clip", (fixed(stop, 1), learned(move, 0, 1 / threshold, threshold**2))))
         for k, yields in enumerate(np.geomspace(weak, strong, learn.springs), 1):
-            numbers = (learned(x, 0, np.log(yields)), learned(up, 1, _SOFTNESS), learned(down, 1, _PINCHING))
-            forces.append(Row(channels.name(f"{name}.spring{k}"), "spring", "spring", numbers))
+            spring = channels.name(f"{name}.spring{k}")
+            rows.append(number(channels.name(f"{spring}.yield"), "exp", learned(ONE, 0, np.log(yields))))
+            *parts, force = spring_rows(channels, spring, x, (up, down), rows[-1].name)
+            rows += parts
+            forces.append(force)
         for k, yields in enumerate(np.geomspace(high, low, 2 * learn.bouc_wen + 1)[1::2].tolist(), 1):
             *parts, force = _bouc_wen(channels, channels.name(f"{name}.bouc_wen{k}"), move, yields)
             rows += parts
@@ -45,20 +48,34 @@ def with_hysteresis(channels: Channels, network: Network) -> Network:
     return network.extended(rows, links)
 
 
+def spring_rows(channels: Channels, name: str, x: str, peaks: tuple[str, str], yields: str) -> list[Row]:
+    """The rows of a peak-oriented spring, with its force last. Any weights give a softness and pinching in range."""
+    soft, softness, pinch, pinching = (
+        channels.name(f"{name}.{part}") for part in ("raw_softness", "softness", "raw_pinching", "pinching")
+    )
+    links = [(x, 0), (peaks[0], 1), (peaks[1], 1), (yields, 0), (softness, 0), (pinching, 0)]
+    return [
+        number(soft, "exp", learned(ONE, 0, _SOFTNESS)),
+        number(softness, "smooth", fixed(soft, 0)),
+        number(pinch, "exp", learned(ONE, 0, _PINCHING)),
+        number(pinching, "sum", fixed(pinch, 0), fixed(ONE, 0, -1.0)),
+        Row(name, "spring", "spring", tuple(fixed(*link) for link in links)),
+    ]
+
+
 def _bouc_wen(channels: Channels, z: str, move: str, yields: float) -> list[Row]:
     """The rows of dz = dx - beta |dx| z - gamma dx |z|, with z last. It levels off at 0.5, well within its clip."""
-    dx, forward, travel, pull, size, drag, lean = (
-        channels.name(f"{z}.{part}") for part in ("dx", "forward", "travel", "pull", "size", "drag", "lean")
-    )
+    parts = ("dx", "positive_dx", "abs_dx", "positive_z", "abs_z", "beta_term", "gamma_term")
+    dx, positive_dx, abs_dx, positive_z, abs_z, beta, gamma = (channels.name(f"{z}.{part}") for part in parts)
     return [
         Row(dx, "change", "smooth", (learned(move, 0, 0.5 / yields, yields**2),)),
-        Row(forward, "change", "ramp", (fixed(dx, 0),)),
-        Row(travel, "change", "sum", (fixed(forward, 0, 2.0), fixed(dx, 0, -1.0))),
-        Row(pull, "change", "ramp", (fixed(z, 1),)),
-        Row(size, "change", "sum", (fixed(pull, 0, 2.0), fixed(z, 1, -1.0))),
-        Row(drag, "change", "product", (fixed(travel, 0), fixed(z, 1))),
-        Row(lean, "change", "product", (fixed(dx, 0), fixed(size, 0))),
-        Row(z, "bouc_wen", "clip", (fixed(z, 1), fixed(dx, 0), learned(drag, 0, -1.6), learned(lean, 0, -0.4))),
+        Row(positive_dx, "change", "ramp", (fixed(dx, 0),)),
+        Row(abs_dx, "change", "sum", (fixed(positive_dx, 0, 2.0), fixed(dx, 0, -1.0))),
+        Row(positive_z, "change", "ramp", (fixed(z, 1),)),
+        Row(abs_z, "change", "sum", (fixed(positive_z, 0, 2.0), fixed(z, 1, -1.0))),
+        Row(beta, "change", "product", (fixed(abs_dx, 0), fixed(z, 1))),
+        Row(gamma, "change", "product", (fixed(dx, 0), fixed(abs_z, 0))),
+        Row(z, "bouc_wen", "clip", (fixed(z, 1), fixed(dx, 0), learned(beta, 0, -1.6), learned(gamma, 0, -0.4))),
     ]
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from fnarx_cli.arrays import Matrix
 from fnarx_cli.compiled.network import Step
 from fnarx_cli.fitting.learning.batches import Batch
-from fnarx_cli.fitting.learning.descent import Objective
 from fnarx_cli.fitting.learning.network import Network
+from fnarx_cli.fitting.learning.objective import Objective
 
 _RIDGES = (1e-13, 1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _ROWS = 30_000
@@ -20,7 +20,7 @@ def one_step_start(objective: Objective) -> Network:
     weights, every = network.weights, 1 + objective.samples // _ROWS
 
     def products(batch: Batch) -> list[Matrix]:
-        table = tables.evaluate(weights, batch, np.minimum(batch.steps, Step.GIVEN))
+        table = tables.evaluate(weights[tables.free], batch, np.minimum(batch.steps, Step.GIVEN))
         steps = np.flatnonzero(batch.steps == Step.FORECAST)[::every]
         stretch = np.searchsorted(batch.starts, steps, side="right") - 1
         roots = np.sqrt(batch.counted[steps] * (batch.shares[:, None] / batch.norms)[stretch])
@@ -37,4 +37,4 @@ def one_step_start(objective: Objective) -> Network:
         gram = gram[:-1, :-1][np.ix_(free, free)]
         for fit, ridge in zip(fits[1:], _RIDGES, strict=True):
             fit[into[free]] = np.linalg.solve(gram + np.diag(ridge * np.diag(gram) + 1e-30), target)
-    return network.with_weights(min(fits, key=objective.loss))
+    return network.with_weights(min(fits, key=lambda fit: objective.loss(fit[tables.free])))

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fnarx_cli.arrays import Matrix, Vector
+from fnarx_cli.arrays import Matrix
 from fnarx_cli.compiled.network import Step
 from fnarx_cli.fitting.learning.channels import Channels
-from fnarx_cli.fitting.learning.descent import Objective
 from fnarx_cli.fitting.learning.linear import motion
 from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
+from fnarx_cli.fitting.learning.objective import Objective
+from fnarx_cli.fitting.training.descent import most_useful
 
 MOST_LAGS = 6  # of the samples that a feature reads, where there are no states
 _POOL = 6  # candidates for each feature
@@ -65,8 +66,10 @@ def with_features(objective: Objective, count: int, rng: np.random.Generator) ->
             objective, network=with_these(directions, taps), trained=lambda row, _: row.role in ("output", "state")
         )
         sources = np.array([trial.network.links[index].source for index in trial.tables.free])
-        groups = [sources == channels.name(f"feature{k}") for k in range(1, pool + 1)]
-        directions = directions[_most_useful(*trial.normal_equations(trial.network.weights), np.array(groups), count)]
+        groups = np.array([np.flatnonzero(sources == channels.name(f"feature{k}")) for k in range(1, pool + 1)])
+        gradient, curvature = trial.normal_equations(trial.weights)
+        roots = np.sqrt(np.diag(curvature) + 1e-300)
+        directions = directions[most_useful(gradient / roots, curvature / np.outer(roots, roots), groups, count, 1e-5)]
     return with_these(directions, channels.order + 1)
 
 
@@ -84,7 +87,7 @@ def _reads(channels: Channels, network: Network) -> list[tuple[str, int]]:
 
 def _samples(objective: Objective, reads: list[tuple[str, int]]) -> Matrix:
     """(samples, reads), along the network's forecasts."""
-    tables, weights = objective.tables, objective.network.weights
+    tables, weights = objective.tables, objective.weights
     offsets = np.array([tables.column[source] - lag * tables.columns for source, lag in reads])
     parts = []
     for batch in objective.batches:
@@ -114,24 +117,3 @@ def _directions(
         direction[:-1] *= gain
         direction[-1] = -gain * (values.mean() + rng.normal() * values.std())
     return found
-
-
-def _most_useful(gradient: Vector, curvature: Matrix, groups: Matrix, count: int) -> list[int]:
-    """Forward selection of groups of weights, on the linearised forecast, once the other weights have adjusted."""
-    roots = np.sqrt(np.diag(curvature) + 1e-300)
-    gradient, curvature = (
-        gradient / roots,
-        curvature / np.outer(roots, roots) + 1e-5 * np.eye(len(roots)),
-    )
-    chosen: list[int] = []
-    taken = ~groups.any(axis=0)
-    for _ in range(count):
-        shared = np.linalg.solve(curvature[np.ix_(taken, taken)], curvature[taken])
-        gradient, curvature = gradient - gradient[taken] @ shared, curvature - curvature[:, taken] @ shared
-        gains = [
-            -1.0 if k in chosen else gradient[group] @ np.linalg.solve(curvature[np.ix_(group, group)], gradient[group])
-            for k, group in enumerate(groups)
-        ]
-        chosen.append(int(np.argmax(gains)))
-        taken = groups[chosen[-1]]
-    return chosen

@@ -2,6 +2,9 @@
 
 Along a forecast, a small change in each signal is a sum of gains times the changes in earlier ones. This module
 works out those edges and gains; a kernel runs the recursion.
+
+A network has a kernel of its own (``compiled.network``). A polynomial's rows would suit it badly: with windows of a few
+hundred samples, every feature would be a row of as many links, while here each output has one edge for each sample.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -12,7 +12,7 @@ from fnarx_cli.fitting.paper.equations import make_equation
 from fnarx_cli.fitting.paper.lars import Problem, forward
 from fnarx_cli.fitting.paper.regression import Regression
 from fnarx_cli.fitting.paper.selection import Selection
-from fnarx_cli.fitting.refinement.descent import refined
+from fnarx_cli.fitting.refinement.problem import refined
 from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation
 

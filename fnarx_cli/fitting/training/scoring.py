@@ -23,6 +23,15 @@ from fnarx_cli.model.run import Run
 _ROUND = 4  # candidates that race against the same best total; fixed, so that the record is too
 
 
+def losses(errors: Matrix, knee: float | None) -> Matrix:
+    """The loss of each NMSE: itself or, past the knee, its logarithm, so that one bad trace cannot rule."""
+    return knee * np.log1p(errors / knee) if knee else errors
+
+
+def loss_slopes(errors: Matrix, knee: float | None) -> Matrix:
+    return np.asarray(1 / (1 + errors / (knee or np.inf)))
+
+
 @dataclass(frozen=True, eq=False)
 class Scorer:
     """Forecasts each stretch from the true samples before it."""
@@ -115,9 +124,7 @@ class Scorer:
 
     def loss(self, errors: Matrix) -> float:
         """The share of the mean loss (Eq. 39) that these errors make up."""
-        knee = self.selection.knee
-        losses = knee * np.log1p(errors / knee) if knee else errors
-        return float(losses.sum() / self.norms.size)
+        return float(losses(errors, self.selection.knee).sum() / self.norms.size)
 
     def as_nmse(self, loss: float) -> float:
         """The NMSE that would give this loss if every stretch had it."""
@@ -126,7 +133,7 @@ class Scorer:
 
     def slopes(self, errors: Matrix) -> Matrix:
         """The derivative of the mean loss by each NMSE."""
-        return np.asarray(1 / (1 + errors / (self.selection.knee or np.inf)) / self.norms.size)
+        return loss_slopes(errors, self.selection.knee) / self.norms.size
 
     def score(self, equations: Sequence[Equation], threads: Threads) -> float:
         return self.loss(self.errors(equations, threads))
@@ -152,12 +159,12 @@ def race(scorer: Scorer, candidates: Sequence[Sequence[Equation]], threads: Thre
             parts[index, number] = scorer.loss(scorer.group_errors(plan, groups[number]))
         return float(np.nancumsum(parts[index])[-1])  # in one order, whichever they were forecast in
 
-    losses = np.array(list(threads.map(partial(run, [0], math.inf), range(len(candidates)))))
-    order, best, rest = np.argsort(losses, kind="stable").tolist(), math.inf, list(range(1, len(groups)))
+    totals = np.array(list(threads.map(partial(run, [0], math.inf), range(len(candidates)))))
+    order, best, rest = np.argsort(totals, kind="stable").tolist(), math.inf, list(range(1, len(groups)))
     for first in range(0, len(order) if rest else 0, _ROUND):
         runners = order[first : first + _ROUND]
-        losses[runners] = list(threads.map(partial(run, rest, best), runners))
+        totals[runners] = list(threads.map(partial(run, rest, best), runners))
         for index in runners:
-            if losses[index] < best:
-                best, rest = losses[index], (1 + np.argsort(-(parts[index] / steps)[1:], kind="stable")).tolist()
-    return losses
+            if totals[index] < best:
+                best, rest = totals[index], (1 + np.argsort(-(parts[index] / steps)[1:], kind="stable")).tolist()
+    return totals

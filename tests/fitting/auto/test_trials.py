@@ -12,7 +12,7 @@ from tests.plain import polynomial_system
 
 
 def trial(loss, size, runaways=0.0, **keys):
-    proposal = Proposal(Config(preset="paper", features={"memory": 2}, **keys), "", 3, None, None)
+    proposal = Proposal(Config(preset="paper", features={"memory": 2}, **keys), "", 3, None, None, wins_ties=not keys)
     return Trial(proposal, loss, 0.0, runaways, size, 0, 0.0, np.zeros(0))
 
 
@@ -23,7 +23,7 @@ def test_a_steady_polynomial_wins_a_tie_with_smaller_learned_channels(loss, runa
         trials = Trials(Training(polynomial_system()), [], threads, None)
     ranking = trials.ranked([polynomial, learned])
     assert ranking == [learned, polynomial]
-    assert trials.polynomial_first(ranking) == (ranking[::-1] if wins else ranking)
+    assert trials.ties_settled(ranking) == (ranking[::-1] if wins else ranking)
 
 
 @pytest.mark.parametrize(("losses", "work"), [([9, 1.04, 5, 1.0], 4 + 8), ([9, 1.06, 5, 1.0], 0), ([np.inf] * 4, 14)])

@@ -5,7 +5,7 @@ import pytest
 
 from fnarx_cli.compiled.opcodes import Op
 from fnarx_cli.fitting.refinement import sensitivity
-from fnarx_cli.fitting.refinement.descent import with_coefficients
+from fnarx_cli.fitting.refinement.problem import with_coefficients
 from fnarx_cli.fitting.refinement.sensitivity import Linearisation, coefficients_of
 from fnarx_cli.model.forecast import forecast
 from tests.plain import PlainTrace, random_design, random_model

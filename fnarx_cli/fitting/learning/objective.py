@@ -1,11 +1,10 @@
-"""Levenberg-Marquardt on a network's forecast error."""
+"""A network's forecast error, as a problem for the trainer."""
 
+import itertools
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from fnarx_cli.arrays import Matrix, Vector
 from fnarx_cli.executor import Threads
@@ -13,16 +12,15 @@ from fnarx_cli.fitting.learning.batches import Batch
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.network import Link, Network, Row
 from fnarx_cli.fitting.learning.tables import Tables
+from fnarx_cli.fitting.training.descent import EXACT, Tuning, descend
+from fnarx_cli.fitting.training.memory import require_memory
+from fnarx_cli.fitting.training.scoring import loss_slopes, losses
 
 _CURVATURE_ROWS = 24_000  # the curvature only shapes the step, so some of the samples will do for it
 _FEWEST_ROWS, _MOST_ROWS = 30, 100  # for each weight
-_MOST_SKIPPED = 6
-_TRIES = 10
-_DAMPING = 1e-3
-_LEAST_SCALE = 0.03  # of the median curvature. Without it, weights that have no effect yet would leap.
-_CONVERGED = 1e-5
+_MOST_SKIPPED = 6  # steps, or half as many as there are outputs
+_TUNING = Tuning(raised_by=4, lowered_by=5, tries=10, converged=1e-5, scale_memory=0.7, least_scale=0.03)
 _UNSTABLE = 1e4  # times the typical batch's curvature: such a forecast is nearly chaotic, and would own the step
-_EXACT = 1e-24
 
 # What the work costs, in the seconds of ``fitting.work``.
 _LINK = 1.2e-9  # a link at one step of a forecast
@@ -40,7 +38,7 @@ class Work:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The forecast loss of a network on some batches, as a function of its weights."""
+    """The forecast loss of a network on some batches, as a function of the weights that are trained."""
 
     channels: Channels
     network: Network
@@ -61,33 +59,40 @@ class Objective:
         return sum(len(batch.steps) for batch in self.batches)
 
     @property
-    def _knee(self) -> float:
-        return self.channels.config.selection.knee or 1e6
+    def weights(self) -> Vector:
+        return self.network.weights[self.tables.free]
+
+    def runaways(self, weights: Vector) -> float:
+        return 0.0  # a network's nonlinear rows level off
 
     def loss(self, weights: Vector) -> float:
         def of_batch(batch: Batch) -> float:
             errors = _errors(self.tables.residuals(self.tables.evaluate(weights, batch), batch), batch)
-            return float(batch.shares @ np.log1p(errors / self._knee).mean(axis=1))
+            return float(batch.shares @ losses(errors, self.channels.config.selection.knee).mean(axis=1))
 
-        self.work.seconds += self.samples * _LINK * (len(weights) + 2 * self.tables.columns) + len(self.batches) * _CALL
+        links = len(self.network.links)
+        self.work.seconds += self.samples * _LINK * (links + 2 * self.tables.columns) + len(self.batches) * _CALL
         with np.errstate(all="ignore"):
-            loss = self._knee * sum(self.threads.map(of_batch, self.batches)) / self._shares
-        return max(loss, _EXACT) if np.isfinite(loss) else np.inf
+            loss = sum(self.threads.map(of_batch, self.batches)) / self._shares
+        return max(loss, EXACT) if np.isfinite(loss) else np.inf
 
     def normal_equations(self, weights: Vector) -> tuple[Vector, Matrix]:
         """J'Wr and J'WJ by the trained weights, where W makes r'Wr follow the loss."""
         tables, count = self.tables, len(self.tables.free)
         wanted = min(max(_CURVATURE_ROWS, _FEWEST_ROWS * count), _MOST_ROWS * count)
-        every = int(np.clip(self.samples * tables.outputs // wanted, 1, _MOST_SKIPPED))
+        every = int(np.clip(self.samples * tables.outputs // wanted, 1, max(_MOST_SKIPPED, tables.outputs // 2)))
+        longest, knee = max(len(batch.steps) for batch in self.batches), self.channels.config.selection.knee
+        of_thread = longest * (tables.columns + tables.outputs * count // every) + 3 * count**2
+        require_memory({"--jobs, or the counts under learn": 8 * (self.threads.jobs * of_thread + 6 * count**2)})
 
         def of_batch(batch: Batch) -> tuple[Vector, Matrix]:
             table = tables.evaluate(weights, batch)
             residuals = tables.residuals(table, batch)
-            slopes = batch.shares[:, None] / batch.norms / (1 + _errors(residuals, batch) / self._knee)
+            slopes = batch.shares[:, None] / batch.norms * loss_slopes(_errors(residuals, batch), knee)
             importance = batch.counted * np.repeat(slopes, np.diff(batch.starts, append=len(table)), axis=0)
             with np.errstate(all="ignore"):
                 scales = np.sqrt(every * importance[::every])
-                gradient, jacobian = tables.differentiate(weights, table, residuals * importance, every, scales)
+                gradient, jacobian = tables.differentiate(weights, batch, table, residuals * importance, every, scales)
                 rows = jacobian.reshape(-1, count)
                 return gradient, rows.T @ rows
 
@@ -100,7 +105,8 @@ class Objective:
                 curvature += part[1]
         blocks = -(-count // 32) * (tables.edges + 2 * len(self.network.rows) + 16)
         products = tables.outputs * count * (count + 200) / every
-        self.work.seconds += self.samples * (_LINK * len(weights) + _EDGE * blocks + _CURVATURE_PRODUCT * products)
+        links = len(self.network.links)
+        self.work.seconds += self.samples * (_LINK * links + _EDGE * blocks + _CURVATURE_PRODUCT * products)
         self.work.seconds += 4 * _CALL * len(self.batches) + _CURVATURE_PRODUCT * count**3 + 10 * _CALL
         return gradient / self._shares / tables.outputs, curvature / self._shares / tables.outputs
 
@@ -109,8 +115,8 @@ class Objective:
         return float(sum(batch.shares.sum() for batch in self.batches))
 
 
-def descend(objective: Objective) -> Iterator[Vector]:
-    """Yield the weights after each step, until none lowers log(loss) plus the shrinkage."""
+def descent(objective: Objective) -> Iterator[Network]:
+    """The network after each step of training."""
     network, free, learn = objective.network, objective.tables.free, objective.channels.learn
     first = np.array([network.links[index].first for index in free])
     shrink = learn.shrinkage * np.array([network.links[index].shrink for index in free])
@@ -118,34 +124,15 @@ def descend(objective: Objective) -> Iterator[Vector]:
     # shape of their curvature, lets a step follow their differences. Smooth features do better without that.
     row_of = np.repeat(np.arange(len(network.rows)), [len(row.links) for row in network.rows])[free]
     together = (row_of[:, None] == row_of) if learn.forces else None
+    for weights in descend(objective, objective.weights, _TUNING, (first, shrink), together):
+        yield network.with_weights(objective.tables.all_weights(weights))
 
-    def value(loss: float, weights: Vector) -> float:
-        return float(np.log(loss) + shrink @ (weights[free] - first) ** 2)
 
-    weights, identity = network.weights, np.eye(len(free))
-    loss, damping, scales = objective.loss(weights), _DAMPING, np.zeros(len(free))
-    while _EXACT < loss < np.inf:
-        gradient, curvature = objective.normal_equations(weights)
-        gradient, curvature = gradient / loss - shrink * (weights[free] - first), curvature / loss + np.diag(shrink)
-        scales = np.maximum(0.7 * scales, np.diag(curvature))
-        roots = np.sqrt(scales + _LEAST_SCALE * np.median(scales) + 1e-300)
-        curvature /= np.outer(roots, roots)
-        shape = identity if together is None else curvature * together + 1e-4 * identity
-        for _ in range(_TRIES):
-            moved, moved_loss = weights.copy(), np.inf
-            with suppress(LinAlgError):  # rounding can outweigh a very small damping
-                factor = cho_factor(curvature + damping * shape, check_finite=False)
-                moved[free] += cho_solve(factor, gradient / roots, check_finite=False) / roots
-                moved_loss = objective.loss(moved)
-            if (gain := value(loss, weights) - value(moved_loss, moved)) > 0:
-                break
-            damping *= 4
-        else:
-            return
-        weights, loss, damping = moved, moved_loss, max(damping / 5, 1e-14)
-        yield weights
-        if gain < _CONVERGED:
-            return
+def stepped(objective: Objective, steps: int, pull: float = 0.0) -> Network:
+    """The network after some steps of training; see ``Network.pulled`` for ``pull``."""
+    network = objective.network
+    trained = replace(objective, network=network.pulled(pull)) if pull else objective
+    return network.with_weights_of([network, *itertools.islice(descent(trained), steps)][-1])
 
 
 def _errors(residuals: Matrix, batch: Batch) -> Matrix:

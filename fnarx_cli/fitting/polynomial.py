@@ -1,10 +1,9 @@
-"""Fitting just what a configuration says: each member of its ensemble, as a polynomial or with learned channels."""
+"""Fitting the polynomial that a configuration describes: its best point of the grid, refined if it says so."""
 
 import itertools
 import logging
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,10 +13,7 @@ from fnarx_cli.config.method import FeaturesConfig
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import FitError, listing
 from fnarx_cli.executor import Executor, Threads
-from fnarx_cli.features.derived import steps_in
 from fnarx_cli.fitting.held_out import cross_validate, steps_for_whole
-from fnarx_cli.fitting.learning.channels import Channels
-from fnarx_cli.fitting.learning.rounds import Trainer
 from fnarx_cli.fitting.paper.equations import make_equation
 from fnarx_cli.fitting.paper.selection import Selection, select
 from fnarx_cli.fitting.paper.windows import Group, feature_grid, output_groups
@@ -25,20 +21,12 @@ from fnarx_cli.fitting.refinement.steps import refinement_steps
 from fnarx_cli.fitting.refit import least_squares
 from fnarx_cli.fitting.training.checkpoint import Arrays, Checkpoint
 from fnarx_cli.fitting.training.design import Stretches, Training
+from fnarx_cli.fitting.training.fitted import Fitted
 from fnarx_cli.fitting.training.folds import enough_folds
 from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation, Member
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """A member of a model."""
-
-    member: Member
-    records: list[dict[str, Any]]  # how each group of its outputs was fitted
-    again: Callable[[Stretches], Member]  # the same kind of model, fitted on these traces and blind to the others
 
 
 @dataclass(frozen=True)
@@ -49,36 +37,19 @@ class _GroupFit:
     record: dict[str, Any]
 
 
-def fit_member(training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
-    if config.lead_in:
-        longer = training.with_lead_in(steps_in(config.lead_in, training.design.dt))
-        fitted = fit_member(
-            longer, config.model_copy(update={"lead_in": 0.0}), executor, checkpoint.within(config.lead_in)
-        )
-        return replace(fitted, again=lambda traces: fitted.again(longer.whole[traces.traces]))
-    if config.learn is not None:
-        return _fit_learned(training, config, executor.threads, checkpoint)
+def fit_polynomial(training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
     groups, points = output_groups(training, config), feature_grid(config.features)
     task = partial(_fit_point, training, config, executor.threads, checkpoint.within(config.fit_settings()))
     results = iter(list(executor.map(task, [(group, point) for group in groups for point in points])))
     fits = [_best(group, [next(results) for _ in points]) for group in groups]
 
-    def again(stretches: Stretches) -> Member:
+    def refit_on(stretches: Stretches) -> Member:
         parts = (
-            _fit_again(training, stretches, *pair, config, executor.threads) for pair in zip(groups, fits, strict=True)
+            _refitted(training, stretches, *pair, config, executor.threads) for pair in zip(groups, fits, strict=True)
         )
         return Member(tuple(itertools.chain(*parts)))
 
-    return Fitted(Member(tuple(e for fit in fits for e in fit.equations)), [fit.record for fit in fits], again)
-
-
-def _fit_learned(training: Training, config: Config, threads: Threads, checkpoint: Checkpoint) -> Fitted:
-    channels = Channels.of(training, config)
-    trainer = Trainer(channels, enough_folds(training, channels.outputs, config.seed), threads, checkpoint)
-    log.info("%s: training the learned channels on the forecast error", listing(channels.outputs))
-    network = trainer.on_whole_design()
-    record = {"outputs": list(channels.outputs), "training": {"steps": trainer.steps(), "weights": network.size}}
-    return Fitted(channels.member(network), [record], lambda stretches: channels.member(trainer.again(stretches)))
+    return Fitted(Member(tuple(e for fit in fits for e in fit.equations)), [fit.record for fit in fits], refit_on)
 
 
 def _fit_point(
@@ -123,7 +94,7 @@ def _after_steps(selection: Selection, most: int) -> tuple[int, tuple[Equation, 
     return deque(enumerate(itertools.islice(refinement_steps(selection), most + 1)), maxlen=1)[0]
 
 
-def _fit_again(
+def _refitted(
     training: Training, stretches: Stretches, group: Group, fit: _GroupFit, config: Config, threads: Threads
 ) -> tuple[Equation, ...]:
     """A refined model is fitted from the start, since refinement never forgets where it began."""
