@@ -56,9 +56,16 @@ _SYMBOLS = {
     "msec": "ms",
     "mil": "thou",
     "mils": "thou",
+    "pct": "percent",
     "microstrain": "ppm",
     "strain": "dimensionless",
 }
+# pint puts a prefix before any unit, and so takes pu for a mass. Only these are written with one.
+_PREFIXED = re.compile(
+    r"meter|second|gram|ampere|kelvin|mole|candela|radian|degree|hertz|newton|pascal|bar|torr|joule|watt|coulomb|volt"
+    r"|farad|ohm|siemens|weber|tesla|henry|lumen|lux|liter|metric_ton|calorie|galileo|standard_gravity|poise|stokes|bit"
+    r"|byte|\w+_hour|(force|electron|volt|meter)_\w+|pound_force_per_square_inch|british_thermal_unit|gauss|inch|molar"
+)
 _DOUBTFUL = re.compile(r"(?i)\btons?\b|\bton_?f")  # metric, short or long
 # pint evaluates arithmetic, so only names with small powers reach it.
 _PLAIN = re.compile(r"(1(?=/)|[^\W\d]|%|[*/() ]|\^-?\d(?![\d^]))+")
@@ -101,7 +108,9 @@ def in_base_units(unit: str) -> tuple[dict[str, int], float, float] | None:
     readings = set(_readings(unit))
     if len(readings) != 1:
         return None
-    zero, one = (_registry().Quantity(value, *readings).to_base_units() for value in (0.0, 1.0))
+    zero, one, two = (_registry().Quantity(value, *readings).to_base_units() for value in (0.0, 1.0, 2.0))
+    if not math.isclose(two.magnitude - zero.magnitude, 2 * (one.magnitude - zero.magnitude)):  # as for dB
+        return None
     powers = {base: int(power) for base, power in one.unit_items()}
     return powers, float(one.magnitude - zero.magnitude), float(zero.magnitude)
 
@@ -131,7 +140,14 @@ def _meanings(symbol: str) -> list[str]:
     usual = _SYMBOLS.get(symbol.lower())
     lowered = symbol.lower() if len(symbol) > 2 or symbol in ("IN", "FT", "Ft", "HR", "Hr", "US") else None
     meanings = [usual, symbol, lowered] if symbol.isupper() and usual else [symbol, usual, lowered]
-    return [meaning for meaning in dict.fromkeys(meanings) if meaning and _parsed(meaning) is not None]
+    return [meaning for meaning in dict.fromkeys(meanings) if meaning and _is_unit(meaning)]
+
+
+def _is_unit(symbol: str) -> bool:
+    if _parsed(symbol) is None:
+        return False
+    ways = _registry().parse_unit_name(symbol)
+    return not ways or any(not prefix or _PREFIXED.fullmatch(name) for prefix, name, _ in ways)
 
 
 def _parsed(text: str) -> Any:

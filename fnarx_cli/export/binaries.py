@@ -43,7 +43,7 @@ def build_libraries(sources: list[Path], name: str, fmi: int, all_platforms: boo
         system = key.rpartition("-")[2]
         folder = key if fmi == 3 else "darwin64" if system == "darwin" else _FMI2_FOLDERS.get(key, key)
         file = name + _SUFFIXES.get(system, ".so")
-        by_path.setdefault(f"binaries/{folder}/{file}", []).append(_compile(compiler, sources, file))
+        by_path.setdefault(f"binaries/{folder}/{file}", []).append(_compile(compiler, sources, file, fmi))
     return {path: built[0] if len(built) == 1 else _universal(built) for path, built in by_path.items()}
 
 
@@ -69,9 +69,10 @@ def _compiler(has_zig: bool) -> list[str]:
     )
 
 
-def _compile(compiler: list[str], sources: list[Path], file: str) -> bytes:
+def _compile(compiler: list[str], sources: list[Path], file: str, fmi: int) -> bytes:
     folder = sources[0].parent
     options = ["-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-o", file]
+    options.append(f"-DFMI{fmi}_OVERRIDE_FUNCTION_PREFIX")
     command = [*compiler, *options, *(source.name for source in sources), "-lm"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if done.returncode or not (folder / file).is_file():

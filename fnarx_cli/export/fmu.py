@@ -81,6 +81,10 @@ def _variables(outline: Outline) -> list[_Variable]:
         _Variable("time", "independent", "The master's time", "s"),
         _Variable("start_at_rest", "parameter", "Start in equilibrium with the first inputs", "", True, boolean=True),
         *(_Variable(mark, "output", f"True once {meaning}", boolean=True) for mark, meaning in MARKS.items()),
+        _Variable("undersampled", "output", "True once the master's steps have skipped changing inputs", boolean=True),
+        _Variable(
+            "hold_inputs", "parameter", "The inputs are meant to be held in a long step", "", False, boolean=True
+        ),
     ]
 
 
@@ -101,7 +105,7 @@ def _description(outline: Outline, variables: list[_Variable], fmi: int, token: 
         {"guid" if fmi == 2 else "instantiationToken": token},
         fmiVersion=f"{fmi}.0",
         modelName=outline.name,
-        description=f"A surrogate with a time step of {step} s. After a step, the outputs are those of one time step "
+        description=f"A surrogate with a time step of {step} s. After a step, the outputs are those of the last sample "
         f"before its end. Model digest: {outline.digest}",
         generationTool=f"fnarx {VERSION}",
         variableNamingConvention="flat",
@@ -115,7 +119,8 @@ def _description(outline: Outline, variables: list[_Variable], fmi: int, token: 
     else:
         interface.set("fixedInternalStepSize", step)
     SubElement(root, "UnitDefinitions").extend(map(_unit, sorted({v.unit for v in variables if v.unit})))
-    SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
+    categories = (Element("Category", name=f"logStatus{status}") for status in ("Warning", "Error"))
+    SubElement(root, "LogCategories").extend(categories)
     SubElement(root, "DefaultExperiment", startTime="0", stopTime=repr(1000 * outline.model.dt), stepSize=step)
     listed = SubElement(root, "ModelVariables")
     for reference, (variable, name) in enumerate(zip(variables, _names(outline, variables), strict=True)):

@@ -6,7 +6,7 @@ import pytest
 
 from fnarx_cli import Design, InputError, read_design
 from fnarx_cli.data.conform import conform
-from fnarx_cli.data.units import conversion, radians_in
+from fnarx_cli.data.units import conversion, in_base_units, radians_in
 
 
 @pytest.mark.parametrize(
@@ -97,3 +97,12 @@ def test_a_unit_under_no_name_is_refused(read_text):
 
 def test_the_name_of_a_group_is_no_unit_of_its_step(write_hdf5):
     assert read_design(write_hdf5({"min/h/dt": 2, "min/h/u": [1.0, 3]})).dt == 2
+
+
+@pytest.mark.parametrize("unit", ["pu", "dB", "dBm", "dBA", "mph2x", "pft"])
+def test_a_unit_that_is_unknown_or_not_linear_has_no_definition(unit):
+    assert in_base_units(unit) is None
+
+
+def test_pct_is_a_hundredth_and_no_mass():
+    assert (conversion("pct", "-"), conversion("pu", "kg")) == ((0.01, 0), None)

@@ -52,11 +52,65 @@ def test_a_longer_step_holds_the_inputs_and_a_given_start_is_used(exported):
     np.testing.assert_allclose(outputs[1:], case_of(case.model, design, given=1).outputs[2::3], rtol=1e-11)
 
 
-def test_a_step_that_is_no_multiple_is_explained(exported):
-    messages = []
-    with pytest.raises(Exception, match="DoStep"):
-        fmpy.simulate_fmu(exported("diverging"), output_interval=0.25, logger=lambda *told: messages.append(told[-1]))
-    assert b"no multiple of the model's 0.1 s" in messages[0]
+def run_at(path, step, inputs, **start_values):
+    """The results of 9 s with the inputs held for 0.1 s each, and what the FMU logged."""
+    times, messages = np.arange(len(inputs))[:, None] * 0.1 + [-1e-6, 0.099], []
+    signals = np.rec.fromarrays([times.ravel(), inputs.repeat(2)], names=["time", "u"])
+    options = {"start_values": start_values, "logger": lambda *told: messages.append(told[-1].decode())}
+    return fmpy.simulate_fmu(path, input=signals, stop_time=9, output_interval=step, **options), messages
+
+
+@pytest.mark.parametrize("step", [0.2, 0.25, 0.07])
+def test_a_master_that_skips_changing_inputs_is_warned_once_where_its_user_sees_it(exported, step, capfd):
+    path, inputs = exported("diverging"), np.sin(np.arange(90.0)) / 10
+    result, messages = run_at(path, step, inputs)
+    assert result["undersampled"][-1]
+    assert ["Set the communication step to 0.1 s" in message for message in messages] == [True]
+    assert messages[0] in capfd.readouterr().err
+    for result, messages in (run_at(path, step, inputs, hold_inputs=True), run_at(path, step, 0 * inputs + 0.1)):
+        assert (result["undersampled"][-1], messages) == (False, [])
+
+
+def test_shorter_steps_give_the_same_samples(exported):
+    (whole, _), (parts, messages) = (
+        run_at(exported("diverging"), h, np.sin(np.arange(90.0)) / 10) for h in (0.1, 0.025)
+    )
+    assert np.ptp(whole["y"]) > 0.01
+    assert not messages
+    np.testing.assert_array_equal(parts["y"][::4], whole["y"])
+
+
+def test_steps_of_any_size_take_each_sample_once(exported, tmp_path):
+    description = fmpy.read_model_description(exported("random"))
+    fmu = fmpy.instantiate_fmu(fmpy.extract(exported("random"), tmp_path), description)
+    fmi2, references = description.fmiVersion == "2.0", {v.name: v.valueReference for v in description.modelVariables}
+    get, put = (fmu.getReal, fmu.setReal) if fmi2 else (fmu.getFloat64, fmu.setFloat64)
+
+    def output_after(sizes):
+        fmu.reset()
+        fmu.enterInitializationMode()
+        fmu.exitInitializationMode()
+        put([references["u"]], [0.0])
+        fmu.doStep(0.0, 0.01)
+        put([references["u"]], [1.0])
+        for time, size in zip(0.01 + np.cumsum([0, *sizes]), sizes, strict=False):
+            fmu.doStep(time, size)
+        return get([references["y"]])
+
+    even = output_after([0.01] * 7)
+    assert output_after([0.013, 0.002, 0.0, 0.045, 0.01]) == output_after([0.01] * 7 + [2e-16]) == even
+    assert output_after([0.01] * 8) != even
+    fmu.freeInstance()
+
+
+@pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
+def test_the_sources_name_their_functions_after_the_model(exported, tmp_path):
+    with zipfile.ZipFile(exported("random")) as archive:
+        archive.extractall(tmp_path)
+    subprocess.run(["cc", "-c", "sources/fmu.c"], cwd=tmp_path, check=True)
+    symbols = subprocess.check_output(["nm", "-g", "--defined-only", tmp_path / "fmu.o"], text=True).split()[2::3]
+    assert len(symbols) > 30
+    assert all(symbol.startswith("random_fmi") for symbol in symbols)
 
 
 def test_a_restored_state_repeats_its_steps(exported, tmp_path):
