@@ -2,12 +2,14 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TextIO
+
+import numpy as np
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.batch.inputs import read_inputs
@@ -19,15 +21,18 @@ from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.hdf5.access import is_hdf5, open_hdf5
 from fnarx_cli.data.write import EXPORTS
-from fnarx_cli.errors import InputError
+from fnarx_cli.errors import InputError, listing
 from fnarx_cli.executor import Executor, Threads
+from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.files import check_output, shown
 from fnarx_cli.model.file import model_digest
-from fnarx_cli.model.forecast_file import MOST_SHARDS, Header, Origin, Rows, Share
-from fnarx_cli.model.forecaster import Forecaster, Init, Write
+from fnarx_cli.model.forecast_file import MOST_SHARDS, Columns, Header, Origin, Rows, Share, StoredQuantity
+from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
-from fnarx_cli.validation.fatigue import LoadCounter, checked_slopes
-from fnarx_cli.validation.intervals import check_interval, peak_intervals
+from fnarx_cli.model.quantities import Quantities, quantities_of
+from fnarx_cli.model.spans import Write
+from fnarx_cli.validation.fatigue import checked_slopes, load_quantities
+from fnarx_cli.validation.intervals import check_interval, is_calibrated, peak_intervals, quantity_intervals
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +49,7 @@ def forecast_to_file(
     interval: float | None = None,
     scale: Sequence[float] = (),
     fatigue: Sequence[float] = (),
+    quantities: Quantities = (),
     float32: bool = False,
     traces: bool = True,
     shard: Shard | None = None,
@@ -55,7 +61,8 @@ def forecast_to_file(
 
     Either may be None. Without ``traces``, the file holds only the summary. A ``shard`` does its share of the traces,
     unless ``path`` already holds it. Each trace is forecast at each factor of ``scale``, and the summary gets a
-    damage-equivalent load for each S-N slope in ``fatigue``. ``progress`` gets the traces done and their total.
+    damage-equivalent load for each S-N slope in ``fatigue``, and a column for each of the model's quantities and
+    of ``quantities``. ``progress`` gets the traces done and their total.
 
     >>> with open("peaks.csv", "w") as summary:
     ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", summary=summary)
@@ -66,13 +73,14 @@ def forecast_to_file(
         log.warning(
             "%s cannot be merged: only an HDF5 shard records its model and share. To merge, end it in .h5.", path
         )
-    slopes = checked_slopes(fatigue)
+    slopes, named = checked_slopes(fatigue), quantities_of(model, quantities)
     design, origin = read_inputs(inputs, read, model, init, scale)
     if path is not None:
         check_output(path, design.files)
     share = _share(shard, design, origin) if shard else None
     design = design.select(range(share.start, share.stop)) if share else design
-    forecaster = Forecaster.prepare(model, design, init, warmup)
+    measured = [*named.values(), *load_quantities(model.outputs, slopes)]
+    forecaster = Forecaster.prepare(model, design, init, warmup, measured)
     header = Header(
         init=init,
         warmup=forecaster.warmup,
@@ -83,6 +91,8 @@ def forecast_to_file(
         interval=interval,
         fatigue=slopes or None,
         shard=share,
+        collapse=model.collapse,
+        columns=Columns(quantities=_stored(model, named, interval, init)),
     )
     dtype = None if not traces else "float32" if float32 else "float64"
     ragged = _has_lengths(design)
@@ -94,49 +104,61 @@ def forecast_to_file(
     with ExitStack() as stack:
         sink = stack.enter_context(open_sink(contents, path, summary))
         executor = executor or stack.enter_context(Threads(jobs))  # left first: no thread outlives the file
-        for rows in forecast_rows(forecaster, executor, sink.write, slopes):
-            sink.add(replace(rows, intervals=peak_intervals(model, rows.summary, interval, init)) if interval else rows)
+        for block in summaries(forecaster, executor, sink.write):
+            sink.add(_rows(model, header, list(named.values()), block))
             if progress:
                 progress(sink.done, len(design))
 
 
-def forecast_rows(
-    forecaster: Forecaster, executor: Executor, write: Write | None = None, slopes: Sequence[float] = ()
-) -> Iterator[Rows]:
+def summaries(forecaster: Forecaster, executor: Executor, write: Write | None = None) -> Iterator[Summary]:
     """Forecast block by block. Remote workers send their samples here, as few file systems let several share a file."""
     blocks = forecaster.blocks(executor.jobs)
     if write is None or isinstance(executor, Threads):
-        yield from executor.map(partial(_forecast_block, forecaster, slopes, write), blocks)
+        yield from executor.map(partial(forecaster.run, write=write), blocks)
         return
-    for rows, pieces in executor.map(partial(_collect, forecaster, slopes), blocks):
+    for summary, pieces in executor.map(partial(_collect, forecaster), blocks):
         for piece in pieces:
             write(*piece)
-        yield rows
+        yield summary
 
 
-def _forecast_block(forecaster: Forecaster, slopes: Sequence[float], write: Write | None, traces: range) -> Rows:
-    if not slopes:
-        return Rows(forecaster.run(traces, write))
-    design = forecaster.design
-    counter = LoadCounter(forecaster.model.outputs, design.lengths[traces.start : traces.stop], design.dt, slopes)
-
-    def count_and_write(name: str, trace: int, start: int, values: Vector) -> None:
-        counter.add(name, trace - traces.start, start, values)
-        if write:
-            write(name, trace, start, values)
-
-    return Rows(forecaster.run(traces, count_and_write), loads=counter.loads())
-
-
-def _collect(
-    forecaster: Forecaster, slopes: Sequence[float], traces: range
-) -> tuple[Rows, list[tuple[str, int, int, Vector]]]:
+def _collect(forecaster: Forecaster, traces: range) -> tuple[Summary, list[tuple[str, int, int, Vector]]]:
     pieces = []
 
     def keep(name: str, trace: int, start: int, values: Vector) -> None:
         pieces.append((name, trace, start, values.copy()))
 
-    return _forecast_block(forecaster, slopes, keep, traces), pieces
+    return forecaster.run(traces, keep), pieces
+
+
+def _stored(model: Model, named: Mapping[str, Quantity], interval: float | None, init: Init) -> list[StoredQuantity]:
+    bounded = [name for name, own in named.items() if interval and is_calibrated(model, own, interval, init)]
+    if interval and (others := [name for name in named if name not in bounded]):
+        log.warning(
+            "The model has no calibration of %s, so --interval gives them no bounds. List them under the "
+            "configuration's key quantities, and fit again.",
+            listing(others),
+        )
+    return [
+        StoredQuantity(name=name, text=own.text, unit=own.unit, has_interval=name in bounded)
+        for name, own in named.items()
+    ]
+
+
+def _rows(model: Model, header: Header, quantities: Sequence[Quantity], summary: Summary) -> Rows:
+    """In ``summary``, the damage-equivalent loads follow the named quantities."""
+    values, loads = np.split(summary.quantities, [len(quantities)], axis=1)
+    rows = Rows(replace(summary, quantities=values))
+    if header.fatigue:
+        rows = replace(rows, loads=loads.reshape(len(loads), len(model.outputs), len(header.fatigue)))
+    if not header.interval:
+        return rows
+    low, high = np.full((2, *values.shape), np.nan)
+    for column, (quantity, own) in enumerate(zip(quantities, values.T, strict=True)):
+        if bounds := quantity_intervals(model, quantity, own, summary, header.interval, header.init):
+            low[:, column], high[:, column] = bounds
+    peaks = peak_intervals(model, summary, header.interval, header.init)
+    return replace(rows, intervals=peaks, quantity_intervals=(low, high))
 
 
 def _share(shard: Shard, design: Design, origin: Origin) -> Share:

@@ -108,6 +108,7 @@ def settings(contents: Contents) -> dict[str, object]:
         "--init or --warmup": (header.init, header.warmup),
         "--interval": header.interval,
         "--scale or --fatigue": str((header.source.scale, header.fatigue)),
+        "--quantity": str(header.columns.quantities),
         "--float32 or --no-traces": contents.dtype,
     }
 

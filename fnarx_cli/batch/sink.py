@@ -15,7 +15,7 @@ from fnarx_cli.data.write import EXPORTS, write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast import count_marks, warn_of_marks
 from fnarx_cli.model.forecast_file import Header, Rows, read_forecast
-from fnarx_cli.model.forecaster import Write
+from fnarx_cli.model.spans import Write
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Sink:
     def add(self, rows: Rows) -> None:
         start, stop, ids = self.done, self.done + len(rows), self._contents.ids
         if self._writer:
-            rows.write(self._writer.file, start, len(self._contents.lengths))
+            rows.write(self._writer.file, self._contents.header, start, len(self._contents.lengths))
         if self._csv:
             try:
                 self._csv.write(map(str, range(start, stop)) if ids is None else ids[start:stop], rows)

@@ -50,3 +50,10 @@ def _columns(header: Header, rows: Rows, first: int) -> Iterator[tuple[str, np.n
         for output, name in enumerate(header.outputs):
             for column, slope in enumerate(header.fatigue or ()):
                 yield f"{name}_del{slope:.12g}", rows.loads[:, output, column]
+    if header.collapse:
+        yield "collapsed", summary.collapsed.astype(int)
+    for column, quantity in enumerate(header.columns.quantities):
+        yield quantity.name, summary.quantities[:, column]
+        if quantity.has_interval and rows.quantity_intervals:
+            yield f"{quantity.name}_low", rows.quantity_intervals[0][:, column]
+            yield f"{quantity.name}_high", rows.quantity_intervals[1][:, column]

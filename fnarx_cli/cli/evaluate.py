@@ -39,6 +39,7 @@ def evaluate(
         float | None, Option("--interval", metavar="P", help="Check the intervals of probability P on the peaks.")
     ] = None,
     fatigue: forecast_options.Fatigue = None,
+    quantities: forecast_options.Quantities = None,
     fail_above: Annotated[
         float | None, Option("--fail-above", metavar="NMSE", help="Exit with 3 if an output's mean NMSE is above this.")
     ] = None,
@@ -73,7 +74,9 @@ def evaluate(
         intervals.check_interval(loaded, interval, init or "data")
     slopes = forecast_options.numbers("--fatigue", fatigue)
     with progress("Evaluating"):
-        found = evaluation.evaluate(loaded, design, init=init, warmup=warmup, fatigue=slopes, jobs=jobs)
+        found = evaluation.evaluate(
+            loaded, design, init=init, warmup=warmup, fatigue=slopes, quantities=quantities or (), jobs=jobs
+        )
     if interval is None and found.intervals:
         interval = found.intervals[0]
     covered = None if interval is None else intervals.coverage(found, interval)
@@ -130,7 +133,8 @@ def _read(
             f"{shown(subject)} is neither a model nor an HDF5 forecast.\nGive one of these first, then the data."
         )
     elif data:
-        loaded, design = load_model(file), read_design(options.source(data, paired), reading)
+        loaded = load_model(file)
+        design = read_design(options.source(data, paired), reading, may_end_early=bool(loaded.collapse))
     else:
         raise InputError(
             f"{shown(subject)} is a model, and needs data to be evaluated on. Give it as the second argument."

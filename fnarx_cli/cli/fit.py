@@ -50,6 +50,7 @@ def fit(
     from fnarx_cli.data.read import read_design
     from fnarx_cli.data.training import load_training
     from fnarx_cli.fitting.fit import fit as fit_model
+    from fnarx_cli.model.collapse import until_collapse
     from fnarx_cli.model.file import save_model
     from fnarx_cli.report.config_text import winning_config
     from fnarx_cli.report.findings import faults
@@ -68,8 +69,8 @@ def fit(
     if str(write_config) == "-" or (as_json and str(path) == "-"):
         raise InputError("- stands for standard output, where the fit's results go. Name a file instead.")
     report = None if no_report or piped else path.with_name(f"{path.stem.removesuffix('.model')}.report.html")
-    design = read_design(data.train, data.read, dt=data.dt) if data.train else None
-    designs = {"training": load_training(data, design)}
+    design = read_design(data.train, data.read, dt=data.dt, may_end_early=bool(data.collapse)) if data.train else None
+    designs = {"training": load_training(data, until_collapse(data, design, quiet=True))}
     if validation := checked_validation(data, designs["training"]):
         designs["validation"] = validation
     read = [config, *data.files(), *(file for data_set in designs.values() for file in data_set.files)]

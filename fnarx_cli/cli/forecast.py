@@ -27,6 +27,7 @@ def forecast(
     ] = None,
     scale: forecast_options.Scale = None,
     fatigue: forecast_options.Fatigue = None,
+    quantities: forecast_options.Quantities = None,
     float32: Annotated[
         bool, Option("--float32", help="Store the samples in single precision, at half the size.")
     ] = False,
@@ -76,6 +77,7 @@ def forecast(
             interval=interval,
             scale=forecast_options.numbers("--scale", scale),
             fatigue=forecast_options.numbers("--fatigue", fatigue),
+            quantities=quantities or (),
             float32=float32,
             traces=not no_traces,
             shard=share,

@@ -23,6 +23,14 @@ Limits = Annotated[
     list[str] | None,
     Option("--limit", metavar="NAME=VALUE", help="A limit on an output's peak, as in drift1=60mm. May be repeated."),
 ]
+Quantities = Annotated[
+    list[str] | None,
+    Option(
+        "--quantity",
+        metavar="NAME=QUANTITY",
+        help="A number of each trace, as in 'worst=peak(drift*)'. May be repeated.",
+    ),
+]
 Scale = Annotated[str | None, Option("--scale", metavar="F,F", help="Run each trace with its inputs times each F.")]
 Fatigue = Annotated[
     str | None, Option("--fatigue", metavar="M,M", help="Give damage-equivalent loads for these S-N slopes.")

@@ -45,6 +45,8 @@ class DataConfig(Section):
     """The training traces: a list of ids or of numbers from 0, or one number N for the first N. Default: all."""
     exclude: Several[int | str] = Field(default=[])
     """Training traces to leave out, by id or by number from 0."""
+    collapse: str | None = None
+    """A limit, such as `drift* > 0.28`. A run or a forecast that passes it has collapsed, and ends there."""
     read: ReadOptions = ReadOptions()
     """What the files do not say about themselves."""
 

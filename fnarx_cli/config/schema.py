@@ -22,7 +22,8 @@ from fnarx_cli.config.method import (
 from fnarx_cli.config.section import Section
 from fnarx_cli.errors import InputError
 
-_SHARED = {"preset", "seed", "ensemble", "search", "intervals", "output", "cluster"}  # by the members of an ensemble
+# The keys that the members of an ensemble share.
+_SHARED = {"preset", "seed", "ensemble", "search", "intervals", "quantities", "output", "cluster"}
 _MEMBER_DATA = {"derived", "inputs"}
 
 
@@ -53,6 +54,8 @@ class Config(Section):
     """Seconds for which each training trace is known to have rested at its first sample, before it begins."""
     intervals: bool | None = None
     """Calibrate intervals on the peaks by cross-validation. Default: true under `auto`, false under `paper`."""
+    quantities: dict[str, str] = Field(default={})
+    """Numbers of a trace by name, such as `worst: peak(drift*) / 3.8`. Summaries hold them, with intervals."""
     seed: NonNegativeInt = 0
     """Seeds every random choice of the fit."""
     output: str | None = None

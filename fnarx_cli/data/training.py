@@ -47,7 +47,8 @@ def load_validation(data: DataConfig) -> Design | None:
     """All of ``data.validation``, with the roles of the training design."""
     if not data.validation:
         return None
-    return _without_gaps(_with_roles(read_design(data.validation, data.read, dt=data.dt), data), data)
+    design = read_design(data.validation, data.read, dt=data.dt, may_end_early=bool(data.collapse))
+    return _without_gaps(_with_roles(design, data), data)
 
 
 def used_channels(design: Design, data: DataConfig) -> tuple[list[str], list[str]]:

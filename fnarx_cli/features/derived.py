@@ -92,6 +92,17 @@ def parse_channels(
     return {name: signals[name] for name in (*channels, *derived)}
 
 
+def parse_expression(text: str, channels: Collection[str], dt: float, units: Mapping[str, str]) -> Signal:
+    """The signal that one expression of these channels states. A fault in it raises ``ValueError``."""
+
+    def resolve(name: str) -> Signal:
+        if name not in channels:
+            raise ValueError(f"there is no channel {name}. Use one of: {listing(channels)}.")
+        return name
+
+    return _Parser(resolve, dt, units).parse(text)
+
+
 def _linear(a: float, x: Signal, b: float = 0.0, y: "Signal | None" = None, c: float = 0.0) -> Signal:
     return Operation(Op.LINEAR, (x, x if y is None else y), (a, b, c))
 
@@ -104,6 +115,10 @@ def _power(x: Signal, exponent: float) -> Signal:
     if not 0 < exponent <= limits.DEGREE:
         raise ValueError(f"an exponent must be above 0 and at most {limits.DEGREE}.")
     return _product(*[x] * int(exponent)) if exponent.is_integer() else Operation(Op.POWER, (x,), (exponent,))
+
+
+def _hypot(*components: Signal) -> Signal:
+    return _power(reduce(lambda x, y: _linear(1.0, x, 1.0, y), (_product(x, x) for x in components)), 0.5)
 
 
 def _stop(x: Signal, threshold: float) -> Signal:
@@ -141,6 +156,7 @@ FUNCTIONS: dict[str, tuple[tuple[str, ...], Callable[..., Signal]]] = {
     "cos": (("(channel)",), lambda p, x: _sine(x, p.units, math.pi / 2)),
     "power": (("(channel, number)",), lambda _, x, exponent: _power(x, exponent)),
     "product": (("(channel, channel)", "(channel, channel, channel)"), lambda _, *factors: _product(*factors)),
+    "hypot": (("(channel, channel)", "(channel, channel, channel)"), lambda _, *components: _hypot(*components)),
     "stop": (("(channel, number)",), lambda _, x, threshold: _stop(x, threshold)),
     "play": (("(channel, number)",), lambda _, x, threshold: _linear(1.0, x, -1.0, _stop(x, threshold))),
     "running_mean": (_RUNNING, lambda p, x, *span: _running(Op.MEAN, x, p.dt, *span)),
@@ -166,7 +182,7 @@ class _Parser:
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError("it is not an expression. Check its brackets, and quote names that have spaces.") from None
         if isinstance(value, float):
-            raise ValueError("it names no channel. A constant is always fitted, so leave it out.")
+            raise ValueError("it names no channel. Name one, or leave it out.")
         return value
 
     def value(self, node: ast.expr) -> "Signal | float":

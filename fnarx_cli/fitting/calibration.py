@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fnarx_cli.arrays import Floats, Indices, Vector
+from fnarx_cli.arrays import Floats, Indices
 from fnarx_cli.config.schema import Config
 from fnarx_cli.data.conform import conform
 from fnarx_cli.executor import Threads
@@ -15,13 +15,15 @@ from fnarx_cli.fitting.training.fitted import Fitted
 from fnarx_cli.fitting.training.folds import FOLDS, trace_shares
 from fnarx_cli.model.forecaster import Forecaster, Init
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.quantities import calibrated_quantities
+from fnarx_cli.validation.comparison import compare_model
 from fnarx_cli.validation.intervals import FEWEST_TRACES
 
 log = logging.getLogger(__name__)
 
 
 def calibrated(model: Model, training: Training, config: Config, fitted: Fitted, threads: Threads) -> Model:
-    """The model with each output's true and held-out peaks, (traces, 2); as it is, if there are too few traces.
+    """The model with the true and held-out values, (traces, 2), of each peak and quantity, if there are enough traces.
 
     An ensemble is calibrated on its first member, which errs on the wide side. A forecast that diverges or is guarded
     is left out, since such a forecast is given no finite interval either.
@@ -37,32 +39,24 @@ def calibrated(model: Model, training: Training, config: Config, fitted: Fitted,
     def of_fold(fold: int) -> list[Floats]:
         member = fitted.refit_on(training.whole[shares != fold])
         blind = replace(model, equations=member.equations, learned=member.learned, others=())
-        return [_peaks(blind, training, np.flatnonzero(counted & (shares == fold)), init) for init in starts]
+        return [_pairs(blind, training, np.flatnonzero(counted & (shares == fold)), init) for init in starts]
 
     usual, *from_rest = (
         {
             name: pairs[np.isfinite(pairs).all(axis=1)]
-            for name, pairs in zip(model.outputs, np.hstack(parts), strict=True)
+            for name, pairs in zip([*model.outputs, *calibrated_quantities(model)], np.hstack(parts), strict=True)
         }
         for parts in zip(*threads.map(of_fold, np.unique(shares[counted]).tolist()), strict=True)
     )
     return replace(model, calibration=usual, calibration_from_rest=from_rest[0] if from_rest else {})
 
 
-def _peaks(model: Model, training: Training, traces: Indices, init: Init) -> Floats:
-    """(outputs, traces, [true, forecast]). Neither counts the warm-up, nor samples whose truth is missing."""
+def _pairs(model: Model, training: Training, traces: Indices, init: Init) -> Floats:
+    """(the outputs' peaks and then the model's quantities, traces, [true, forecast]); NaN where the guard acted."""
     warmup = min(model.memory, int(training.design.lengths.min()) - 1) if init == "data" else 0
-    peaks = np.zeros((len(model.outputs), len(traces), 2))
-
-    def note(name: str, trace: int, start: int, values: Vector) -> None:
-        positions = training.edges[traces[trace]] + start + np.arange(len(values))
-        counts = (start + np.arange(len(values)) >= warmup) & ~np.isin(positions, training.missing(name))
-        pair = peaks[model.outputs.index(name), trace]
-        pair[:] = np.maximum(
-            pair, np.abs([training.values(name)[positions], values]).max(axis=1, where=counts, initial=0)
-        )
-
     design = conform(training.design, model.inputs, model.outputs, model.parameters, model.units).select(traces)
-    guarded = Forecaster(model, design, init, warmup).run(range(len(traces)), note).guarded
-    peaks[:, guarded] = np.nan
-    return peaks
+    forecaster = Forecaster(model, design, init, warmup, list(calibrated_quantities(model).values()))
+    summary, found = compare_model(forecaster, design, forecaster.measuring, range(len(traces)))
+    pairs = np.array([np.hstack([side.peak, side.quantities]) for side in (found.true, found.forecast)]).T
+    pairs[:, summary.guarded] = np.nan
+    return pairs

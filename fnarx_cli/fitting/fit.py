@@ -26,8 +26,10 @@ from fnarx_cli.fitting.calibration import calibrated
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.memory import require_memory
+from fnarx_cli.model.collapse import until_collapse
 from fnarx_cli.model.forecaster import Forecaster
 from fnarx_cli.model.model import Member, Model
+from fnarx_cli.model.quantities import stated_demands
 from fnarx_cli.validation.overlap import fingerprints
 
 log = logging.getLogger(__name__)
@@ -60,7 +62,9 @@ def fit(
         config = validate(Config, dict(config or {}), "the configuration")
     with ExitStack() as stack:
         threads = stack.enter_context(Threads(jobs))
+        design = until_collapse(config.data, design)
         requested, training = config, Training(as_given := load_training(config.data, design), banks)
+        demands = stated_demands(config.data, config.quantities, training.design)
         warn_of_suspects(training.design, config.data)
         channels = len(config.data.inputs or [*training.design.inputs, *config.data.derived]) + len(
             training.design.outputs
@@ -86,6 +90,7 @@ def fit(
         peaks = {y: [float(np.abs(as_given.read(y, k)).max()) for k in range(len(as_given))] for y in model.outputs}
         record |= {"peaks": peaks, "fingerprints": fingerprints(model, as_given).as_json()}
         model = replace(model, record=record, starts_at_rest=_starts_at_rest(model, training))
+        model = replace(model, collapse=demands.collapse, quantities=demands.quantities)
         if intervals:
             model = calibrated(model, training, config, members[0], threads)
     pieces.clear()
@@ -94,7 +99,7 @@ def fit(
 
 def _provenance(design: Design) -> dict[str, Any]:
     versions = {name: version(name) for name in ("fnarx-cli", "numpy", "scipy", "numba", "h5py")}
-    size = {"traces": len(design), "samples": int(design.lengths.sum())}
+    size = {"traces": len(design), "samples": int(design.lengths.sum()), "parameters": list(design.parameters)}
     return {
         "versions": versions | {"python": platform.python_version()},
         "data": {"source": design.source, "digest": digest(design)} | size,

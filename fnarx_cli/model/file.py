@@ -21,6 +21,7 @@ from fnarx_cli.features.derived import Operation, Signal, ancestry, parse_channe
 from fnarx_cli.features.learned import NUMBER_FUNCTIONS, WITHOUT_WEIGHTS, Function, LearnedChannel, Role
 from fnarx_cli.files import atomic_path
 from fnarx_cli.model.model import Equation, Guard, Member, Model, Window, in_order
+from fnarx_cli.model.quantities import with_checked_quantities
 
 FORMAT = 3  # a model is written in the earliest format that holds it, which older releases read
 _FORMAT_KEY = "fnarx_model_format"
@@ -71,6 +72,8 @@ class _Description(Section):
     learned: Annotated[list[_LearnedEntry], _Few] = Field(default=[])
     others: Annotated[list[_MemberEntry], Field(max_length=_MOST_MEMBERS)] = Field(default=[])
     calibrated_from_rest: Annotated[list[str], _Few] = Field(default=[])
+    collapse: str | None = None
+    quantities: Annotated[dict[str, str], _Few] = Field(default={})
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -95,7 +98,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     with open_hdf5(Path(path)) as file:
         try:
             _check_format(file, path)
-            return _Reader(file).model()
+            return with_checked_quantities(_Reader(file).model())
         except _WrongFileError as error:
             raise InputError(str(error)) from None
         except ValidationError as error:
@@ -130,6 +133,8 @@ def _check_format(file: h5py.File, path: object) -> None:
 
 
 def _least_format(model: Model) -> int:
+    if model.collapse or model.quantities or any("hypot" in text for text in model.derived.values()):
+        return 3
     learned = [channel for member in model.members for channel in member.learned]
     if any(channel.role == "number" or channel.function in ("exp", "log", "slip") for channel in learned):
         return 3
@@ -164,6 +169,8 @@ def _arrays(model: Model) -> dict[str, np.ndarray]:
         learned=first.learned,
         others=others,
         calibrated_from_rest=list(model.calibration_from_rest),
+        collapse=model.collapse,
+        quantities=dict(model.quantities),
     )
     arrays = {"description": _text(json.dumps(description.model_dump(exclude_defaults=True)))}
     places = [(_folder(m, k), e) for m, member in enumerate(model.members) for k, e in enumerate(member.equations)]
@@ -269,6 +276,8 @@ class _Reader:
             learned=first.learned,
             others=tuple(others),
             calibration_from_rest=from_rest,
+            collapse=entries.collapse,
+            quantities=entries.quantities,
         )
 
     def member(

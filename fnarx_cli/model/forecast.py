@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.executor import Threads
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.quantities import Quantities, quantities_of
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,8 @@ class Forecast:
     warmup: int  # the samples that were given, not forecast
     summary: Summary
     starts: Vector | None = None  # the time of each trace's first sample, in seconds; None if all are 0
+    quantities: Mapping[str, Vector] = field(default_factory=dict)  # by name, for each trace
+    collapse: str | None = None  # the model's limit. After a trace passes it, its samples are NaN.
 
     @property
     def design(self) -> Design:
@@ -50,19 +53,27 @@ class Forecast:
 
 
 def forecast(
-    model: Model, design: Design, *, init: Init = "rest", warmup: int | None = None, jobs: int | None = None
+    model: Model,
+    design: Design,
+    *,
+    init: Init = "rest",
+    warmup: int | None = None,
+    quantities: Quantities = (),
+    jobs: int | None = None,
 ) -> Forecast:
     """Forecast every trace of a design.
 
     ``init`` is ``"rest"`` (in equilibrium with the first inputs), ``"zero"`` (a first window of zeros) or ``"data"``
     (the design's first ``warmup`` output samples are given; by default as many as the model's memory).
+    ``quantities`` are measured besides the model's own, as in ``{"worst": "peak(drift*) / 3.8"}``.
 
     >>> model, design = fnarx.load_model("model.h5"), fnarx.read_design("train.h5")
     >>> fnarx.forecast(model, design)["x"].shape
     (12, 200)
     """
     design = split_at_gaps(design, model.inputs, model.outputs if init == "data" else ())
-    forecaster = Forecaster.prepare(model, design, init, warmup)
+    named = quantities_of(model, quantities)
+    forecaster = Forecaster.prepare(model, design, init, warmup, list(named.values()))
     lengths = design.lengths
     outputs: dict[str, Floats | list[Vector]] = {}
     for name in model.outputs:
@@ -77,11 +88,14 @@ def forecast(
         summary = Summary.join(threads.map(partial(forecaster.run, write=write), forecaster.blocks(threads.jobs)))
     warn_of_marks(count_marks(summary), len(design))
     units = {name: model.units[name] for name in model.outputs if name in model.units}
-    return Forecast(design.dt, lengths, design.ids, outputs, units, init, forecaster.warmup, summary, design.starts)
+    start, measured = (init, forecaster.warmup), dict(zip(named, summary.quantities.T, strict=True))
+    return Forecast(
+        design.dt, lengths, design.ids, outputs, units, *start, summary, design.starts, measured, model.collapse
+    )
 
 
 def count_marks(summary: Summary) -> Counter[str]:
-    return Counter({mark: int(getattr(summary, mark).sum()) for mark in _WARNINGS})
+    return Counter({mark: int(getattr(summary, mark).sum()) for mark in (*_WARNINGS, "collapsed")})
 
 
 def warn_of_marks(counts: Mapping[str, int], traces: int) -> None:
@@ -89,3 +103,5 @@ def warn_of_marks(counts: Mapping[str, int], traces: int) -> None:
     for mark, text in _WARNINGS.items():
         if counts.get(mark):
             log.warning("%d of %d traces %s.", counts[mark], traces, text)
+    if counts.get("collapsed"):
+        log.info("%d of %d traces collapse: they stop there, and are marked as collapsed.", counts["collapsed"], traces)

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fnarx_cli.arrays import Floats, Matrix
+from fnarx_cli.arrays import Floats, Matrix, Vector
 from fnarx_cli.config.data import PairedFiles, Source, source_files
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.config.section import Section
@@ -27,7 +27,8 @@ MOST_SHARDS = 1_000_000
 
 _NUMBERS = ("peak", "rms", "final")  # in /summary, each (traces, outputs)
 _BOUNDS = ("peak_low", "peak_high")
-_MARKS = tuple(field.name for field in fields(Summary) if field.name not in _NUMBERS)
+_MARKS = ("extrapolating", "guarded", "restless")
+_SIDES = ("low", "high")
 
 
 class Origin(Section):
@@ -65,8 +66,22 @@ class Share(Section):
     ragged: bool  # the inputs have /lengths
 
 
+class StoredQuantity(Section):
+    name: str
+    text: str
+    unit: str | None = None
+    has_interval: bool = False
+
+
+class Columns(Section):
+    """What a summary holds besides the numbers of each output."""
+
+    quantities: list[StoredQuantity] = Field(default=[])  # the columns of /summary/quantities
+    cases: list[str] = Field(default=[])  # those of /summary/cases
+
+
 class Header(Section):
-    """The root attributes of the file. ``source`` and ``shard`` are stored as JSON."""
+    """The root attributes of the file. ``source``, ``shard`` and ``columns`` are stored as JSON."""
 
     init: Init = "rest"
     warmup: NonNegativeInt = 0
@@ -77,6 +92,8 @@ class Header(Section):
     interval: float | None = None  # the probability of the intervals on the peaks
     fatigue: list[PositiveFloat] | None = None  # the S-N slopes of the damage-equivalent loads
     shard: Share | None = None
+    collapse: str | None = None  # the model's limit
+    columns: Columns = Columns()
 
     def write(self, file: h5py.File) -> None:
         for name in type(self).model_fields:
@@ -91,7 +108,7 @@ class Header(Section):
         with reading(file.filename):
             for name in cls.model_fields.keys() & file.attrs.keys():
                 value = file.attrs[name]
-                if name in ("source", "shard"):
+                if name in ("source", "shard", "columns"):
                     found[name] = json.loads(as_text(value))
                 else:
                     found[name] = as_text(value) if isinstance(value, bytes) else np.asarray(value).tolist()
@@ -105,21 +122,32 @@ class Rows:
     summary: Summary
     intervals: tuple[Matrix, Matrix] | None = None  # the low and high bounds on the peaks
     loads: Floats | None = None  # damage-equivalent, (traces, outputs, slopes)
+    quantity_intervals: tuple[Matrix, Matrix] | None = None  # NaN for a quantity that has none
+    cases: Matrix | None = None  # (traces, columns): what tells each case from the others of its input
 
     def __len__(self) -> int:
         return len(self.summary.peak)
 
-    def datasets(self) -> Iterator[tuple[str, np.ndarray]]:
-        yield "diverged", self.summary.diverged
-        yield from ((name, getattr(self.summary, name)) for name in _MARKS)
-        yield from ((f"summary/{name}", getattr(self.summary, name)) for name in _NUMBERS)
+    def datasets(self, header: Header) -> Iterator[tuple[str, np.ndarray]]:
+        summary = self.summary
+        yield "diverged", summary.diverged
+        yield from ((name, getattr(summary, name)) for name in _MARKS)
+        yield from ((f"summary/{name}", getattr(summary, name)) for name in _NUMBERS)
         yield from ((f"summary/{name}", bound) for name, bound in zip(_BOUNDS, self.intervals or (), strict=False))
         if self.loads is not None:
             yield "summary/del", self.loads
+        if header.collapse:
+            yield from (("collapsed", summary.collapsed), ("summary/collapse_demand", summary.collapse_demand))
+        if header.columns.quantities:
+            yield "summary/quantities", summary.quantities
+            for side, bounds in zip(_SIDES, self.quantity_intervals or (), strict=False):
+                yield f"summary/quantities_{side}", bounds
+        if self.cases is not None:
+            yield "summary/cases", self.cases
 
-    def write(self, file: h5py.File, start: int, traces: int) -> None:
+    def write(self, file: h5py.File, header: Header, start: int, traces: int) -> None:
         """Store them from trace ``start`` on, in a file of this many traces."""
-        for name, values in self.datasets():
+        for name, values in self.datasets(header):
             file.require_dataset(name, (traces, *values.shape[1:]), values.dtype)[start : start + len(self)] = values
 
     @classmethod
@@ -134,9 +162,18 @@ class Rows:
         with reading(file.filename):
             names = _NUMBERS + (_BOUNDS if header.interval else ())
             peak, rms, final, *bounds = (array(f"summary/{name}", float, len(header.outputs)) for name in names)
-            summary = Summary(peak, rms, final, **{name: array(name, bool) for name in _MARKS})
+            marks = [array(name, bool) for name in _MARKS]
             loads = array("summary/del", float, len(header.outputs), len(header.fatigue)) if header.fatigue else None
-        return cls(summary, (bounds[0], bounds[1]) if bounds else None, loads)
+            collapsed, demand = np.zeros(len(peak), dtype=bool), np.full(len(peak), np.nan)
+            if header.collapse:
+                collapsed, demand = array("collapsed", bool), array("summary/collapse_demand", float)
+            count, width = len(header.columns.quantities), len(header.columns.cases)
+            quantities = array("summary/quantities", float, count) if count else peak[:, :0]
+            sides = [array(f"summary/quantities_{side}", float, count) for side in _SIDES if count and header.interval]
+            cases = array("summary/cases", float, width) if width else None
+        summary = Summary(peak, rms, final, marks[0], marks[1], marks[2], collapsed, demand, quantities)
+        intervals = (bounds[0], bounds[1]) if bounds else None
+        return cls(summary, intervals, loads, (sides[0], sides[1]) if sides else None, cases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +185,17 @@ class StoredForecast:
     summary: Summary | None  # with the marks; none in a file that another program wrote
     intervals: tuple[Matrix, Matrix] | None  # each (traces, outputs), at the probability ``header.interval``
     loads: Floats | None = None  # damage-equivalent, (traces, outputs, slopes), for the slopes ``header.fatigue``
+    quantity_intervals: tuple[Matrix, Matrix] | None = None  # each (traces, quantities)
+
+    @property
+    def quantities(self) -> dict[str, Vector]:
+        """By name, for each trace."""
+        names = (quantity.name for quantity in self.header.columns.quantities)
+        return dict(zip(names, self.summary.quantities.T, strict=True)) if self.summary else {}
+
+    @property
+    def collapse(self) -> str | None:
+        return self.header.collapse
 
     @property
     def init(self) -> Init:
@@ -175,7 +223,9 @@ class StoredForecast:
             )
         given = options.model_dump(exclude_unset=True) if options else {}
         options = (ReadOptions() if source else self.source.read).model_copy(update=given)
-        return read_design(source or self.source.files or [], options, dt=self.source.dt)
+        return read_design(
+            source or self.source.files or [], options, dt=self.source.dt, may_end_early=bool(self.collapse)
+        )
 
 
 def open_forecast(path: str | Path) -> h5py.File:
@@ -199,4 +249,6 @@ def read_forecast(path: str | Path) -> StoredForecast:
         header = Header.read(file)
         rows = Rows.read(file, header) if "summary" in file else None
     design = read_layout(seekable(path), ReadOptions())
-    return StoredForecast(design, header, *((rows.summary, rows.intervals, rows.loads) if rows else (None, None, None)))
+    if rows is None:
+        return StoredForecast(design, header, None, None)
+    return StoredForecast(design, header, rows.summary, rows.intervals, rows.loads, rows.quantity_intervals)

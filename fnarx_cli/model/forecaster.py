@@ -1,14 +1,14 @@
 """Forecasts a design in pieces, so that memory grows with neither the number nor the length of its traces."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Floats, Indices, Matrix
+from fnarx_cli.arrays import Flags, Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.resampling import BLOCK
 from fnarx_cli.data.conform import conform
@@ -17,16 +17,19 @@ from fnarx_cli.data.resample import ResampledChannel, Resampler, resampled, resa
 from fnarx_cli.data.units import radians_in
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.features.derived import steps_in
+from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.collector import Collector
-from fnarx_cli.model.collector import Write as Write
 from fnarx_cli.model.feed import Feed, Traces
 from fnarx_cli.model.generated import generated_program
 from fnarx_cli.model.marks import trusted_ranges
+from fnarx_cli.model.meter import Measuring
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.plan import Plan, compile_members
+from fnarx_cli.model.quantities import collapse_of
 from fnarx_cli.model.resampling import resample_span, resample_traces, with_interpolation_of
 from fnarx_cli.model.rest import RestSearch, equilibrium
 from fnarx_cli.model.run import Run
+from fnarx_cli.model.spans import Span, Write
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +42,7 @@ _STEPS_TO_COMPILE = 3_000_000  # the times to interpret these and to compile are
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """A few numbers for each trace. Those of an output that diverged are NaN."""
+    """A few numbers for each trace, after its warm-up and up to any collapse. Those that diverged are NaN."""
 
     peak: Matrix  # (traces, outputs): the largest absolute value
     rms: Matrix
@@ -47,6 +50,9 @@ class Summary:
     extrapolating: Flags  # (traces,): an input or the response left the range of the training design
     guarded: Flags  # the guard acted
     restless: Flags  # no equilibrium was found, so it started where the training traces did
+    collapsed: Flags  # it passed the model's collapse limit, and stopped there
+    collapse_demand: Vector  # that limit's quantity, had the forecast gone on; NaN if it would have diverged
+    quantities: Matrix  # (traces, quantities): those that were asked for
 
     @property
     def diverged(self) -> Flags:
@@ -69,9 +75,18 @@ class Forecaster:
     design: Design  # at its own time step, with the model's names and units
     init: Init
     warmup: int  # given samples, at the design's time step
+    quantities: Sequence[Quantity] = ()
+    measures_warmup: bool = False  # as some stored draws did
 
     @classmethod
-    def prepare(cls, model: Model, design: Design, init: Init = "rest", warmup: int | None = None) -> Self:
+    def prepare(
+        cls,
+        model: Model,
+        design: Design,
+        init: Init = "rest",
+        warmup: int | None = None,
+        quantities: Sequence[Quantity] = (),
+    ) -> Self:
         if init not in get_args(Init):
             raise InputError(f"--init {init} is no start. Use {listing(get_args(Init))}.")
         if init == "rest" and warmup:
@@ -99,7 +114,12 @@ class Forecaster:
             log.info("%s: %s%s.", design.source, steps, resampling_note(resampled(design, model.dt)))
         if init == "rest" and not model.starts_at_rest:
             log.warning("The training traces did not start at rest. If these do not either, use --init data.")
-        return cls(model, design, init, warmup)
+        return cls(model, design, init, warmup, quantities)
+
+    @cached_property
+    def measuring(self) -> Measuring:
+        model, skip = self.model, 0 if self.measures_warmup else self.warmup
+        return Measuring(model.outputs, self.design.dt, self.quantities, collapse_of(model), skip, model.units)
 
     @cached_property
     def plan(self) -> Plan:
@@ -130,13 +150,17 @@ class Forecaster:
         return (range(first, min(first + size, count)) for first in range(0, count, size))
 
     def run(self, traces: Sequence[int], write: Write | None = None) -> Summary:
-        """Forecast these traces, handing their samples to ``write`` as they come."""
+        """Forecast these traces, handing their samples to ``write`` as they come, a trace and an output at a time."""
+        return self.run_spans(traces, None if write is None else lambda span: span.hand_to(write))
+
+    def run_spans(self, traces: Sequence[int], take: Callable[[Span], None] | None = None) -> Summary:
+        """The same, but that ``take`` gets the samples of many traces at once."""
         order = np.argsort(-self.design.lengths[traces], kind="stable")  # traces of a length share the lanes best
         waiting, parts = np.asarray(traces)[order], []
         run = Run(self.plan, generated_program(self.plan, len(self.design)) if self._repays_compiling else None)
         while len(waiting):
             batch, waiting = np.split(waiting, [self._batch_size(int(self._inputs.lengths[waiting[0]]))])
-            parts.append(self._run_batch(run, batch, write))
+            parts.append(self._run_batch(run, batch, take))
         return Summary.join(parts)[np.argsort(order)]
 
     def _samples_in_step(self) -> float:
@@ -148,9 +172,9 @@ class Forecaster:
         samples = steps * self._samples_in_step() + len(self.plan.addresses) * self.plan.history
         return LANES * max(1, int(_SPAN_SAMPLES / (LANES * samples)))
 
-    def _run_batch(self, run: Run, traces: Indices, write: Write | None) -> Summary:
+    def _run_batch(self, run: Run, traces: Indices, take: Callable[[Span], None] | None) -> Summary:
         lengths = self._inputs.lengths[traces]
-        collector = Collector(self.model, self.design, traces, lengths, write)
+        collector = Collector(self.measuring, traces, self.design.lengths[traces], self.model.dt, lengths, take)
         known = self._warm_up(traces, collector)
         given = 1 if known is None else known.shape[2]
         extremes = np.tile([[np.inf], [-np.inf]], (len(self.plan.inputs), 1, len(traces)))
@@ -174,8 +198,13 @@ class Forecaster:
             self._check(traces, start, stop, np.where(steps > 0, seen, extremes), extremes)
             collector.add(result, steps)
             collector.flush()
-        outside = self._outside(self.plan.inputs, extremes) | self._outside(self.model.outputs, collector.extremes)
-        return Summary(*collector.measures(), outside | self._departures(traces), collector.guarded, restless)
+        outside = self._outside(self.plan.inputs, extremes) | self._departures(traces)
+        outside |= self._outside(self.model.outputs, collector.meter.extremes)
+        if known is not None:
+            outside |= self._outside(self.model.outputs, np.stack([known.min(axis=2), known.max(axis=2)], axis=1))
+        own = collector.meter.measured()
+        marks = outside, collector.guarded, restless, own.collapsed
+        return Summary(own.peak, own.rms, own.final, *marks, own.collapse_demand, own.quantities)
 
     def _warm_up(self, traces: Indices, collector: Collector) -> Floats | None:
         """The given outputs at the model's step, if any. They are cut off first, so that no later sample gets in."""

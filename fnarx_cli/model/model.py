@@ -129,6 +129,8 @@ class Model:
     others: tuple[Member, ...] = ()  # with these it is an ensemble, whose forecast is the median of all its members'
     # Where the training traces did not start at rest, ``calibration`` is of forecasts after a warm-up; this is not.
     calibration_from_rest: Mapping[str, Floats] = field(default_factory=dict)
+    collapse: str | None = None  # a limit, such as "peak(drift*) > 0.28": a forecast that passes it stops there
+    quantities: Mapping[str, str] = field(default_factory=dict)  # by name. They are calibrated as the outputs are.
 
     @property
     def members(self) -> tuple[Member, ...]:

@@ -87,6 +87,7 @@ class DataRecord(_Part):
     digest: str = ""
     traces: int = 0
     samples: int = 0
+    parameters: list[str] = []  # also those that the model does not read
 
 
 class FingerprintRecord(_Part):

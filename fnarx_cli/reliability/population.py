@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Indices, Matrix, Vector
-from fnarx_cli.batch.forecast import forecast_rows
+from fnarx_cli.batch.forecast import summaries
 from fnarx_cli.batch.inputs import read_inputs
 from fnarx_cli.batch.merge import read_shards, shard_files
 from fnarx_cli.config.data import PairedFiles, Source, source_files
@@ -108,12 +108,10 @@ def forecast_population(model: Model, inputs: Design | Source, outputs: Sequence
             )
         return _from_files(model, files, outputs)
     design, _ = read_inputs(inputs, how.read, model, how.init or "rest", how.scale)
-    forecaster = Forecaster.prepare(model, design, how.init or "rest", how.warmup)
+    forecaster = replace(Forecaster.prepare(model, design, how.init or "rest", how.warmup), measures_warmup=True)
     with ExitStack() as stack:
-        blocks = forecast_rows(forecaster, how.executor or stack.enter_context(Threads(how.jobs)))
-        population = _gathered(
-            model, outputs, forecaster.init, (rows.summary for rows in blocks), len(design), how.progress
-        )
+        blocks = summaries(forecaster, how.executor or stack.enter_context(Threads(how.jobs)))
+        population = _gathered(model, outputs, forecaster.init, blocks, len(design), how.progress)
     return population(
         source=design.source,
         files=design.files,

@@ -76,7 +76,7 @@ def run_study(
     On threads the variations take turns, each with all the threads. On a cluster each is one task.
     """
     data = study.base.data
-    scored_on = read_design(data.validation or [], data.read)
+    scored_on = read_design(data.validation or [], data.read, may_end_early=bool(data.collapse))
     jobs = list(_jobs(study, scored_on))
     make_folder(study.folder)
     inputs = {*study.files, *scored_on.files, *(file for job in jobs for file in _training_files(job.variation))}
@@ -115,7 +115,9 @@ def _jobs(study: Study, scored_on: Design) -> Iterator[_Job]:
     def identity(source: Source | None) -> str:
         if repr(source) not in digests:
             try:
-                digests[repr(source)] = _identity(read_design(source or [], study.base.data.read))
+                digests[repr(source)] = _identity(
+                    read_design(source or [], study.base.data.read, may_end_early=bool(study.base.data.collapse))
+                )
             except InputError:
                 if all(variation.config.data.train == source for variation in study.variations):
                     raise

@@ -45,7 +45,7 @@ def _channels(data: DataConfig) -> tuple[list[str], list[str]]:
     inputs, outputs = data.inputs, data.outputs
     if inputs is None or outputs is None:
         with suppress(InputError):  # the variation's own fit reports it
-            training = read_design(data.train or [], data.read)
+            training = read_design(data.train or [], data.read, may_end_early=bool(data.collapse))
             inputs, outputs = list(training.inputs) if inputs is None else inputs, outputs or list(training.outputs)
     outputs = [name for name in outputs or () if name not in data.derived]
     return [name for name in inputs or () if name not in (*outputs, *data.derived, *(data.parameters or ()))], outputs

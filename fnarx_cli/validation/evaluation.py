@@ -3,25 +3,32 @@
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Matrix, Samples
+from fnarx_cli.arrays import Flags, Matrix, Samples, Vector
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import ArrayChannel, Design
 from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
+from fnarx_cli.features.limit import parse_collapse
+from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.forecast import Forecast
 from fnarx_cli.model.forecast_file import StoredForecast
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
+from fnarx_cli.model.meter import Measuring
 from fnarx_cli.model.model import Model
-from fnarx_cli.validation.fatigue import LoadCounter, checked_slopes
+from fnarx_cli.model.quantities import Quantities, named_quantities, quantities_of
+from fnarx_cli.model.spans import batches_of
+from fnarx_cli.validation.comparison import Compared, compare_finished, compare_model
+from fnarx_cli.validation.fatigue import checked_slopes, load_quantities
 from fnarx_cli.validation.overlap import training_runs, training_traces
 from fnarx_cli.validation.pairing import truth_of
+from fnarx_cli.validation.quantity_errors import Collapses, QuantityErrors
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +54,7 @@ class Score:
 class Evaluation:
     """How well some forecasts match the truth. Matrices are (traces, outputs), and leave the given samples out."""
 
-    truth: Design  # the data, with the forecast's names and units
+    truth: Design  # the data, with the forecast's names and units, and each run up to any collapse
     init: Init
     warmup: int  # the samples that were given, not forecast
     nmse: Matrix  # infinite where a forecast diverged; otherwise NaN where the true trace is constant
@@ -62,6 +69,9 @@ class Evaluation:
     intervals: tuple[float, Matrix, Matrix] | None = None  # a stored forecast's: the probability, low and high
     compared: Matrix | None = None  # the samples in each error, if it may be fewer than those that were forecast
     load_ratios: Mapping[float, Matrix] = field(default_factory=dict)  # by S-N slope: forecast over true fatigue load
+    quantities: Mapping[str, QuantityErrors] = field(default_factory=dict)  # by name
+    collapses: Collapses | None = None  # if the model has a collapse limit. The errors end where either side passes it.
+    quantity_intervals: Mapping[str, tuple[Vector, Vector]] = field(default_factory=dict)  # a stored forecast's
 
     def __len__(self) -> int:
         return len(self.truth)
@@ -104,7 +114,13 @@ class Evaluation:
         marks = {mark: int(getattr(self, mark).sum()) for mark in MARKS}
         start = {"init": self.init, "warmup": int(self.warmup)}
         data = {"data": self.truth.source, "traces": len(self), "training_traces": self.trained_on}
-        return {**data, **start, **marks, "outputs": outputs}
+        quantities = {
+            name: {"quantity": own.quantity.text, "units": own.quantity.unit}
+            | {key: finite(value) for key, value in asdict(own.score).items()}
+            for name, own in self.quantities.items()
+        }
+        collapse = self.collapses and {"limit": self.collapses.limit, **self.collapses.counts}
+        return {**data, **start, **marks, "outputs": outputs, "quantities": quantities, "collapse": collapse}
 
     def _score(self, output: int) -> Score:
         nmse, true_peak = self.nmse[:, output], self.true_peak[:, output]
@@ -127,12 +143,14 @@ def evaluate(
     init: Init | None = None,
     warmup: int | None = None,
     fatigue: Sequence[float] = (),
+    quantities: Quantities = (),
     jobs: int | None = None,
 ) -> Evaluation:
     """Compare a model's forecasts, or a finished forecast, with a design's outputs, a few traces at a time.
 
     A model starts from the data (``init="data"``) unless told otherwise. A forecast keeps the start it was made with.
-    Damage-equivalent loads are compared for the S-N slopes ``fatigue``: by default a forecast file's, or 4.
+    Damage-equivalent loads are compared for the S-N slopes ``fatigue``: by default a forecast file's, or 4. So are
+    the quantities of the model or the forecast file, and those of ``quantities``.
 
     >>> errors = fnarx.evaluate(fnarx.load_model("model.h5"), fnarx.read_design("test.h5"))
     >>> errors.scores["x"].peaks_within_10pct
@@ -144,14 +162,14 @@ def evaluate(
         if isinstance(subject, Model):
             design = split_at_gaps(design, subject.inputs, subject.outputs)
             forecaster = Forecaster.prepare(subject, design, init or "data", warmup)
-            evaluation = _evaluate_model(forecaster, design, slopes, threads)
+            evaluation = _evaluate_model(forecaster, design, quantities_of(subject, quantities), slopes, threads)
         elif (init or subject.init, subject.warmup if warmup is None else warmup) != (subject.init, subject.warmup):
             raise InputError(
                 f"The forecast was made with --init {subject.init} and a warm-up of {subject.warmup}, and cannot be "
                 "started again.\nDrop --init and --warmup, or evaluate the model instead."
             )
         else:
-            evaluation = _evaluate_forecast(subject, design, slopes, threads)
+            evaluation = _evaluate_forecast(subject, design, quantities, slopes, threads)
     for name, score in evaluation.scores.items():
         if score.constant:
             log.warning(
@@ -161,15 +179,20 @@ def evaluate(
     return evaluation
 
 
-def _evaluate_model(forecaster: Forecaster, design: Design, slopes: Sequence[float], threads: Threads) -> Evaluation:
+def _evaluate_model(
+    forecaster: Forecaster, design: Design, named: Mapping[str, Quantity], slopes: Sequence[float], threads: Threads
+) -> Evaluation:
     model, truth = forecaster.model, forecaster.design
     if not truth.outputs:
         known = conform(design, (), model.outputs, (), model.units)
         truth = replace(truth, outputs=known.outputs, units={**truth.units, **known.units})
-    sums = _Sums(truth, forecaster.warmup, slopes)
-    summary = Summary.join(threads.map(partial(forecaster.run, write=sums.add), forecaster.blocks(threads.jobs)))
-    evaluation = sums.evaluation(forecaster.init, summary, model, partial(_forecast_again, forecaster))
-    return replace(evaluation, trained_on=len(training_runs(model, truth)) or training_traces(model, design))
+    measuring = replace(forecaster.measuring, quantities=[*named.values(), *load_quantities(model.outputs, slopes)])
+    blocks = list(threads.map(partial(compare_model, forecaster, truth, measuring), forecaster.blocks(threads.jobs)))
+    summary, compared = Summary.join(own for own, _ in blocks), Compared.join(own for _, own in blocks)
+    replay = partial(_forecast_again, forecaster)
+    evaluation = _evaluation(truth, measuring, list(named), slopes, compared, forecaster.init, summary, replay)
+    trained_on = len(training_runs(model, truth)) or training_traces(model, design)
+    return replace(evaluation, model=model, trained_on=trained_on)
 
 
 def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
@@ -184,98 +207,79 @@ def _forecast_again(forecaster: Forecaster, traces: Sequence[int]) -> Design:
 
 
 def _evaluate_forecast(
-    subject: Forecast | StoredForecast, design: Design, slopes: Sequence[float], threads: Threads
+    subject: Forecast | StoredForecast,
+    design: Design,
+    quantities: Quantities,
+    slopes: Sequence[float],
+    threads: Threads,
 ) -> Evaluation:
     forecast = subject.design
     if not 0 <= subject.warmup < forecast.lengths.min():
         raise InputError(f"{forecast.source}: a warm-up of {subject.warmup} does not fit its traces. Forecast again.")
-    sums = _Sums(truth_of(forecast, design), subject.warmup, slopes)
+    truth, outputs = truth_of(forecast, design), list(forecast.outputs)
+    stored = subject.header.columns.quantities if isinstance(subject, StoredForecast) else []
+    named = named_quantities(
+        {own.name: own.text for own in stored}, outputs, forecast.units, key=f"{forecast.source}: "
+    )
+    named = named_quantities(quantities, outputs, forecast.units, named)
+    collapse = parse_collapse(subject.collapse, outputs, forecast.units) if subject.collapse else None
+    measured = [*named.values(), *load_quantities(outputs, slopes)]
+    measuring = Measuring(outputs, forecast.dt, measured, collapse, subject.warmup, forecast.units)
+    compare = partial(compare_finished, forecast, truth, measuring)
+    compared = Compared.join(threads.map(compare, batches_of(forecast, outputs)))
+    found = _evaluation(truth, measuring, list(named), slopes, compared, subject.init, subject.summary, forecast.select)
+    if not (isinstance(subject, StoredForecast) and subject.intervals and subject.header.interval):
+        return found
+    columns = [subject.header.outputs.index(name) for name in outputs]
+    (low, high), sides = (bounds[:, columns] for bounds in subject.intervals), subject.quantity_intervals
+    bounds = {own.name: (sides[0][:, k], sides[1][:, k]) for k, own in enumerate(stored) if sides and own.has_interval}
+    return replace(found, intervals=(subject.header.interval, low, high), quantity_intervals=bounds)
 
-    def compare(name: str) -> None:
-        for trace, start, stop in forecast.spans():
-            sums.add(name, trace, start, forecast.outputs[name].read(trace, start, stop))
 
-    list(threads.map(compare, forecast.outputs))
-    evaluation = sums.evaluation(subject.init, subject.summary, None, forecast.select)
-    if isinstance(subject, StoredForecast) and subject.intervals and subject.header.interval:
-        columns = [subject.header.outputs.index(name) for name in forecast.outputs]
-        low, high = (bounds[:, columns] for bounds in subject.intervals)
-        return replace(evaluation, intervals=(subject.header.interval, low, high))
-    return evaluation
-
-
-class _Sums:
-    """Running sums of the errors. A trace's spans come in order. Threads may work on different traces or outputs."""
-
-    def __init__(self, truth: Design, warmup: int, slopes: Sequence[float]) -> None:
-        self.truth, self.warmup, self.slopes = truth, warmup, slopes
-        self.true_loads, self.loads = (LoadCounter([*truth.outputs], truth.lengths, truth.dt, slopes) for _ in range(2))
-        self.columns = {name: column for column, name in enumerate(truth.outputs)}
-        shape = len(truth), len(truth.outputs)
-        self.first, self.mean, self.scatter, self.squares, self.true_peak, self.peak = np.zeros((6, *shape))
-        self.recorded, self.compared = np.zeros((2, *shape))  # counts of samples
-
-    def add(self, name: str, trace: int, start: int, values: Samples) -> None:
-        """Samples that are missing from the truth are left out."""
-        at, stop = (trace, self.columns[name]), start + len(values)
-        true = self.truth.read(name, trace, start, stop).astype(np.float64, copy=False)
-        missing, given = self.truth.missing(name, trace, start, stop), max(self.warmup - start, 0)
-        self.true_loads.add(name, trace, start, true)
-        self.loads.add(name, trace, start, values if missing is None else np.where(missing, true, values))
-        if missing is not None:
-            kept = ~missing | np.isnan(values)  # a forecast that diverged is never left out
-            true, values, given = true[kept], values[kept], int(kept[:given].sum())
-        if len(true):
-            self._add_variance(at, true)
-        if given < len(values):
-            true, values = true[given:], values[given:]
-            errors = values - true
-            with np.errstate(over="ignore", invalid="ignore"):
-                self.squares[at] += errors @ errors
-            self.compared[at] += len(true)
-            self.true_peak[at] = max(self.true_peak[at], np.abs(true).max())
-            self.peak[at] = np.maximum(self.peak[at], np.abs(values).max())
-
-    def _add_variance(self, at: tuple[int, int], true: Samples) -> None:
-        if not (before := self.recorded[at]):
-            self.first[at] = true[0]
-        self.recorded[at] = after = before + len(true)
-        # Measured from the first sample, a constant trace has a variance of exactly zero, whatever its level.
-        centred = true - self.first[at]
-        step = (mean := centred.mean()) - self.mean[at]
-        centred -= mean
-        self.scatter[at] += centred @ centred + step**2 * before * len(true) / after
-        self.mean[at] += step * len(true) / after
-
-    def evaluation(
-        self, init: Init, summary: Summary | None, model: Model | None, replay: Callable[[Sequence[int]], Design]
-    ) -> Evaluation:
-        for trace, column in np.argwhere(self.compared == 0):
-            raise InputError(
-                f"{self.truth.source}: {[*self.columns][column]} is missing throughout the forecast of trace "
-                f"{self.truth.trace_id(trace)}, so it has no error. Leave that trace out."
-            )
-        sound = np.isfinite(self.squares)
-        mse = np.where(sound, self.squares / self.compared, np.inf)
-        nmse = np.divide(mse, self.scatter / self.recorded, out=np.where(sound, np.nan, np.inf), where=self.scatter > 0)
-        peaks = self.true_peak, np.where(sound, self.peak, np.nan)
-        extrapolating, guarded = (
-            (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
+def _evaluation(
+    truth: Design,
+    measuring: Measuring,
+    names: Sequence[str],
+    slopes: Sequence[float],
+    compared: Compared,
+    init: Init,
+    summary: Summary | None,
+    replay: Callable[[Sequence[int]], Design],
+) -> Evaluation:
+    """The measured quantities are those with these ``names``, and then the loads at these ``slopes``."""
+    true, forecast = compared.true, compared.forecast
+    for trace, column in np.argwhere(compared.samples == 0):
+        fault = "collapses within its warm-up" if true.collapsed[trace] else "is missing throughout the forecast"
+        raise InputError(
+            f"{truth.source}: in trace {truth.trace_id(trace)}, {measuring.outputs[column]} {fault}, so it has no "
+            "error. Leave that trace out."
         )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = dict(
-                zip(self.slopes, np.moveaxis(self.loads.loads() / self.true_loads.loads(), 2, 0), strict=True)
-            )
-        errors, marks = (nmse, np.sqrt(mse)), (extrapolating, guarded)
-        return Evaluation(
-            self.truth,
-            init,
-            self.warmup,
-            *errors,
-            *peaks,
-            *marks,
-            model,
-            replay,
-            compared=self.compared,
-            load_ratios=ratios,
-        )
+    sound = np.isfinite(compared.squares) & np.isfinite(forecast.peak)
+    mse = np.where(sound, compared.squares / compared.samples, np.inf)
+    nmse = np.divide(mse, compared.variance, out=np.where(sound, np.nan, np.inf), where=compared.variance > 0)
+    marks = (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
+    standing = ~(true.collapsed | forecast.collapsed)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(standing[:, None], forecast.quantities / true.quantities, np.nan)[:, len(names) :]
+    return Evaluation(
+        truth=replace(truth, lengths=true.ends),
+        init=init,
+        warmup=measuring.skip,
+        nmse=nmse,
+        rmse=np.sqrt(mse),
+        true_peak=true.peak,
+        peak=np.where(sound, forecast.peak, np.nan),
+        extrapolating=marks[0],
+        guarded=marks[1],
+        model=None,
+        replay=replay,
+        compared=compared.samples,
+        load_ratios={slope: ratios[:, column :: len(slopes)] for column, slope in enumerate(slopes)},
+        quantities={
+            name: QuantityErrors(measuring.quantities[k], true.quantities[:, k], forecast.quantities[:, k], standing)
+            for k, name in enumerate(names)
+        },
+        collapses=Collapses(str(measuring.collapse), true.collapsed, forecast.collapsed)
+        if measuring.collapse
+        else None,
+    )

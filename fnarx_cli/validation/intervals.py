@@ -1,18 +1,23 @@
-"""Conformal intervals on peaks, from the peaks that cross-validation forecast for the training traces.
+"""Conformal intervals on peaks and other quantities, from what cross-validation forecast for the training traces.
 
-An interval is the forecast peak times or divided by ``exp(quantile * scale)``. The scale is the typical log error
-of held-out peaks of about that size, and the quantile is that of the held-out errors, each over its own scale.
+An interval on a size is the forecast times or divided by ``exp(quantile * scale)``. The scale is the typical log error
+of held-out values of about that size, and the quantile is that of the held-out errors, each over its own scale. A
+residual, or a value with a sign, may be near zero however strong the response was, so its errors are differences.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Matrix, Vector
 from fnarx_cli.errors import InputError
+from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.quantities import calibrated_quantities, from_outputs, from_same_statistic
 from fnarx_cli.model.record import Record
 from fnarx_cli.validation.evaluation import Evaluation, finite
 
@@ -25,15 +30,18 @@ _EXTRAPOLATING = 2.0  # widens the interval of a trace that leaves the training 
 _FLOOR = 1e-9  # of the largest peak: keeps the logarithm of a zero peak finite
 
 
-class Peaks(Protocol):
+class Marks(Protocol):
     """A forecast's summary, or an evaluation."""
 
-    @property
-    def peak(self) -> Matrix: ...
     @property
     def extrapolating(self) -> Flags: ...
     @property
     def guarded(self) -> Flags: ...
+
+
+class Peaks(Marks, Protocol):
+    @property
+    def peak(self) -> Matrix: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +53,14 @@ class Coverage:
     high: Matrix
     covered: Vector  # the fraction of all traces; one that diverged is not covered
     width: Vector  # the median, over the true peak; infinite for a trace that diverged
+    quantities: Mapping[str, float]  # the fraction that is covered, for each quantity that has intervals
 
 
 def check_interval(model: Model, probability: float, init: str = "rest") -> None:
     """Refuse a probability for which this model cannot give honest intervals."""
     if not 0 < probability < 1:
         raise InputError(f"--interval is {probability:g}, but it is a probability. Give one such as 0.9.")
-    needed = max(FEWEST_TRACES, math.ceil(probability / (1 - probability) - 1e-9))
+    needed = _traces_needed(probability)
     if model.calibration:
         traces = min(len(_held_out(model, name, init)) for name in model.outputs)
     else:
@@ -75,14 +84,30 @@ def peak_intervals(model: Model, summary: Peaks, probability: float, init: str =
     check_interval(model, probability, init)
     low, high = np.empty((2, *summary.peak.shape))
     for output, name in enumerate(model.outputs):
-        held_out = _held_out(model, name, init)
-        floor = max(_FLOOR * held_out.max(), np.finfo(float).tiny)
-        peak = summary.peak[:, output] + floor
-        reach = _reach(held_out + floor, peak, probability) * np.where(summary.extrapolating, _EXTRAPOLATING, 1.0)
-        with np.errstate(over="ignore"):
-            factor = np.where(summary.guarded, np.inf, np.exp(reach))
-            low[:, output], high[:, output] = np.maximum(peak / factor - floor, 0.0), peak * factor - floor
+        bounds = _relative_bounds(_held_out(model, name, init), summary.peak[:, output], summary, probability)
+        low[:, output], high[:, output] = bounds
     return low, high
+
+
+def is_calibrated(model: Model, quantity: Quantity, probability: float, init: str = "rest") -> bool:
+    """Whether the quantity has intervals: it is one of the model's but for a factor, or the worst of some peaks."""
+    held_out = _held_out_quantity(model, quantity, init)
+    return held_out is not None and len(held_out) >= _traces_needed(probability)
+
+
+def quantity_intervals(
+    model: Model, quantity: Quantity, values: Vector, marks: Marks, probability: float, init: str = "rest"
+) -> tuple[Vector, Vector] | None:
+    """Like ``peak_intervals``, for the forecast ``values`` of one quantity; None if it is not calibrated."""
+    if (held_out := _held_out_quantity(model, quantity, init)) is None or len(held_out) < _traces_needed(probability):
+        return None
+    if quantity.has_relative_errors:
+        return _relative_bounds(held_out, values, marks, probability)
+    true, forecast = held_out.T
+    beyond = np.maximum(values - forecast.max(), forecast.min() - values).clip(0) / (np.ptp(forecast) or np.inf)
+    reach = _reach(forecast, np.abs(true - forecast), values, probability, 1e-9 * np.abs(true).max() ** 0.5)
+    reach = _widened(reach * (1 + beyond), marks)
+    return np.maximum(values - reach, 0.0 if quantity.is_size else -np.inf), values + reach
 
 
 def coverage(evaluation: Evaluation, probability: float) -> Coverage:
@@ -100,7 +125,19 @@ def coverage(evaluation: Evaluation, probability: float) -> Coverage:
     with np.errstate(divide="ignore", invalid="ignore"):
         widths = (high - low) / true
     covered = ((low <= true) & (true <= high)).mean(axis=0)
-    return Coverage(probability, low, high, covered, np.median(np.where(np.isnan(widths), np.inf, widths), axis=0))
+    width = np.median(np.where(np.isnan(widths), np.inf, widths), axis=0)
+    return Coverage(probability, low, high, covered, width, _covered_quantities(evaluation, probability))
+
+
+def _covered_quantities(evaluation: Evaluation, probability: float) -> dict[str, float]:
+    covered, model = {}, evaluation.model
+    for name, own in evaluation.quantities.items():
+        bounds = evaluation.quantity_intervals.get(name)
+        if model is not None:
+            bounds = quantity_intervals(model, own.quantity, own.forecast, evaluation, probability, evaluation.init)
+        if bounds and own.standing.any():
+            covered[name] = float(((bounds[0] <= own.true) & (own.true <= bounds[1]))[own.standing].mean())
+    return covered
 
 
 def usual_coverage(evaluation: Evaluation) -> Coverage | None:
@@ -126,29 +163,61 @@ def with_coverage(evaluation: Evaluation, covered: Coverage | None) -> dict[str,
             plain["outputs"].values(), covered.covered.tolist(), covered.width.tolist(), strict=True
         ):
             own["interval"] = {"probability": covered.probability, "coverage": share, "median_width": finite(width)}
+        for name, share in covered.quantities.items():
+            plain["quantities"][name]["interval"] = {"probability": covered.probability, "coverage": share}
     return plain
+
+
+def _traces_needed(probability: float) -> int:
+    return max(FEWEST_TRACES, math.ceil(probability / (1 - probability) - 1e-9))
+
+
+def _calibration(model: Model, init: str) -> Mapping[str, Matrix]:
+    return model.calibration if init == "data" else model.calibration_from_rest or model.calibration
+
+
+def _held_out_quantity(model: Model, quantity: Quantity, init: str) -> Matrix | None:
+    calibration = _calibration(model, init)
+    known = ((own, calibration[name]) for name, own in _calibrated(model).items() if name in calibration)
+    held_out = from_same_statistic(quantity, known)
+    return from_outputs(quantity, "peak", calibration) if held_out is None else held_out
+
+
+_calibrated = lru_cache(maxsize=1)(calibrated_quantities)  # each block of a large forecast asks for them
 
 
 def _held_out(model: Model, output: str, init: str) -> Matrix:
     """(traces, [true peak, forecast peak]), of forecasts that began like these."""
-    calibration = model.calibration if init == "data" else model.calibration_from_rest or model.calibration
-    peaks = calibration.get(output, np.zeros(0))
+    peaks = _calibration(model, init).get(output, np.zeros(0))
     if peaks.ndim != 2 or peaks.shape[1] != 2 or not (np.isfinite(peaks) & (peaks >= 0)).all():
         raise InputError(f"The model's calibration of {output} is damaged. Fit it again with intervals: true.")
     return peaks
 
 
-def _reach(held_out: Matrix, peaks: Vector, probability: float) -> Vector:
-    """Half the width of each peak's interval, in the logarithm."""
-    true, forecast = held_out[np.argsort(held_out[:, 1], kind="stable")].T
-    errors, count = np.abs(np.log(true / forecast)), len(true)
+def _relative_bounds(held_out: Matrix, values: Vector, marks: Marks, probability: float) -> tuple[Vector, Vector]:
+    floor = max(_FLOOR * held_out.max(), np.finfo(float).tiny)
+    (true, forecast), values = held_out.T + floor, values + floor
+    reach = _reach(forecast, np.abs(np.log(true / forecast)), values, probability, 1e-9)
+    with np.errstate(over="ignore"):
+        factor = np.exp(_widened(reach * np.maximum(values / forecast.max(), 1.0), marks))
+        return np.maximum(values / factor - floor, 0.0), values * factor - floor
+
+
+def _widened(reach: Vector, marks: Marks) -> Vector:
+    return np.where(marks.guarded, np.inf, reach * np.where(marks.extrapolating, _EXTRAPOLATING, 1.0))
+
+
+def _reach(forecast: Vector, errors: Vector, values: Vector, probability: float, least_root: float) -> Vector:
+    """The error that each of the ``values`` stays within, given the held-out forecasts and the sizes of theirs."""
+    order, count = np.argsort(forecast, kind="stable"), len(forecast)
+    forecast, errors = forecast[order], errors[order]
     ranks = (np.arange(count) + 0.5) / count
     # Errors are averaged as square roots, so that one wild trace does not set its neighbours' scale.
-    roots = np.sqrt(errors) + 1e-9
+    roots = np.sqrt(errors) + (least_root or 1e-9)
     weights = np.exp(-0.5 * ((_KNOTS[:, None] - ranks) / _BANDWIDTH) ** 2)
     sums, totals = weights @ roots + _PRIOR_TRACES * roots.mean(), weights.sum(axis=1) + _PRIOR_TRACES
     # A trace is scored against a scale that its own error had no part in, as a new trace will be.
     others = (np.interp(ranks, _KNOTS, sums) - roots) / (np.interp(ranks, _KNOTS, totals) - 1)
     quantile = np.sort(errors / others**2)[math.ceil((count + 1) * probability - 1e-9) - 1]
-    scales = np.interp(np.interp(peaks, forecast, ranks), _KNOTS, sums / totals) ** 2
-    return np.asarray(quantile * scales * np.maximum(peaks / forecast[-1], 1.0))
+    scales = np.interp(np.interp(values, forecast, ranks), _KNOTS, sums / totals) ** 2
+    return np.asarray(quantile * scales)

@@ -5,6 +5,7 @@ from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.training import load_validation
 from fnarx_cli.features.derived import parse_channels, sources
+from fnarx_cli.model.collapse import until_collapse
 
 
 def checked_validation(data: DataConfig, training: Design) -> Design | None:
@@ -16,6 +17,8 @@ def checked_validation(data: DataConfig, training: Design) -> Design | None:
     inputs = [name for name in training.inputs if name in needed]
     outputs = [name for name in training.outputs if name in (data.outputs or training.outputs)]
     conformed = conform(validation, inputs, outputs, data.parameters or (), training.units)
+    # What follows a collapse need not be finite.
+    conformed = until_collapse(data.model_copy(update={"outputs": outputs}), conformed, quiet=True) or conformed
     for name in (*inputs, *outputs):
         for span in conformed.spans():
             conformed.read(name, *span)

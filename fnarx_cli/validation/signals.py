@@ -15,7 +15,7 @@ _MOST_SAMPLES = 1 << 18  # of one channel, over the traces that are looked at
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A few traces, spread evenly through an evaluation, whose forecasts did not diverge."""
+    """A few traces, spread evenly through an evaluation, whose forecasts did not diverge, and that did not collapse."""
 
     truth: Design
     forecast: Design
@@ -24,7 +24,8 @@ class Sample:
 
     @classmethod
     def of(cls, evaluation: Evaluation) -> "Sample | None":
-        sound = np.flatnonzero(~evaluation.diverged.any(axis=1))
+        collapsed = evaluation.collapses.true | evaluation.collapses.forecast if evaluation.collapses else False
+        sound = np.flatnonzero(~(evaluation.diverged.any(axis=1) | collapsed))
         if not len(sound):
             return None
         count = int(np.clip(_MOST_SAMPLES / evaluation.truth.lengths[sound].mean(), 1, min(len(sound), _MOST_TRACES)))

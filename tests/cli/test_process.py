@@ -112,3 +112,9 @@ def test_an_interrupted_fit_goes_on_and_gives_the_same_model(spawn, fnarx, name,
     assert "going on from this checkpoint" in fnarx("fit", "fit.yaml", "--no-report").err
     assert model_digest(load_model("fit.model.h5")) == model_digest(load_model("model.h5"))
     assert not Path("fit.model.h5.checkpoint").exists()
+
+
+def test_a_summary_in_a_pipe_is_utf_8_under_any_code_page(spawn, oscillator_folder):
+    prelude = "import sys; sys.stdout.reconfigure(encoding='cp1252')"
+    process = spawn("forecast", "model.h5", "train.h5", "--summary", "--quantity", "Δ=rms(x)", prelude=prelude)
+    assert process.communicate()[0].decode().splitlines()[0].endswith(",Δ")

@@ -54,7 +54,7 @@ def test_a_zero_start_gives_a_first_window_of_zeros():
     result = forecast(first_order("y", 0.5), Design.from_arrays(0.1, {"u": np.ones(4)}), init="zero")
     assert result["y"][0].tolist() == [0, 3, 4.5, 5.25]
     assert (result.summary.peak, result.summary.final) == (5.25, 5.25)
-    assert result.summary.rms == pytest.approx(np.sqrt((9 + 4.5**2 + 5.25**2) / 4))
+    assert result.summary.rms == pytest.approx(np.sqrt((9 + 4.5**2 + 5.25**2) / 3))  # the given zero does not count
 
 
 @pytest.mark.parametrize("dt", [0.01, 0.004])

@@ -14,7 +14,8 @@ from fnarx_cli.validation.evaluation import evaluate
 def finished(values, *, warmup=0, dt=0.1, ids=None, unit="m"):
     """A forecast of ``y`` with these samples."""
     values = np.array(values, dtype=float)
-    summary = Summary(*np.zeros((3, len(values), 1)), *np.zeros((3, len(values)), dtype=bool))
+    numbers, marks = np.zeros((3, len(values), 1)), np.zeros((4, len(values)), dtype=bool)
+    summary = Summary(*numbers, *marks, np.zeros(len(values)), np.zeros((len(values), 0)))
     lengths = np.full(len(values), values.shape[1])
     return Forecast(dt, lengths, ids, {"y": values}, {"y": unit}, "data" if warmup else "rest", warmup, summary)
 
@@ -34,7 +35,7 @@ def truth():
 
 
 def test_nmse_is_the_error_of_the_forecast_steps_over_the_whole_trace_s_variance(truth, monkeypatch):
-    monkeypatch.setattr(Design.spans, "__defaults__", (7,))  # the warm-up then ends within a later span
+    monkeypatch.setattr("fnarx_cli.model.spans._SAMPLES", 7)  # the warm-up then ends within a later span
     truth = truth + 1e6  # a level that would swamp a variance from sums of squares
     forecast = truth + np.random.default_rng(1).normal(size=truth.shape)
     forecast[:, :10] = 5e6

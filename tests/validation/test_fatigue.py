@@ -7,8 +7,9 @@ import rainflow
 
 import fnarx_cli
 from fnarx_cli import damage_equivalent_load
+from fnarx_cli.model.meter import Measuring, Meter
 from fnarx_cli.report.findings import faults
-from fnarx_cli.validation.fatigue import LoadCounter
+from fnarx_cli.validation.fatigue import load_quantities
 
 
 def by_the_library(trace, dt, slope):
@@ -19,10 +20,12 @@ def by_the_library(trace, dt, slope):
 def test_loads_are_the_rainflow_library_s_however_the_trace_is_cut(seed):
     rng = np.random.default_rng(seed)
     trace = rng.normal(size=2000).cumsum().round(seed)  # with flat stretches and equal ranges
-    counter, cuts = LoadCounter(["x"], np.array([2000]), 0.1, [3.5, 10]), np.unique([0, *rng.integers(2000, size=30)])
-    for start, span in zip(cuts, np.split(trace, cuts[1:]), strict=True):
-        counter.add("x", 0, start, span)
-    assert counter.loads().ravel() == pytest.approx([by_the_library(trace, 0.1, m) for m in (3.5, 10)], rel=1e-12)
+    meter = Meter(Measuring(["x"], 0.1, load_quantities(["x"], [3.5, 10])), np.array([2000]))
+    for span in np.split(trace, np.unique(rng.integers(2000, size=30))):
+        meter.add(span[None, None])
+    assert meter.measured().quantities[0] == pytest.approx(
+        [by_the_library(trace, 0.1, m) for m in (3.5, 10)], rel=1e-12
+    )
 
 
 def test_a_sine_s_load_follows_from_its_frequency_at_any_size():
@@ -32,9 +35,9 @@ def test_a_sine_s_load_follows_from_its_frequency_at_any_size():
 
 
 def test_a_diverged_trace_has_no_load():
-    counter = LoadCounter(["x"], np.array([7]), 0.1, [4])
-    counter.add("x", 0, 0, np.array([0, 1, -2, 3, np.nan, np.nan, np.nan]))
-    assert np.isnan(counter.loads()).all()
+    meter = Meter(Measuring(["x"], 0.1, load_quantities(["x"], [4])), np.array([7]))
+    meter.add(np.array([[[0, 1, -2, 3, np.nan, np.nan, np.nan]]]))
+    assert np.isnan(meter.measured().quantities).all()
 
 
 def test_the_summary_has_each_scaled_trace_s_loads_from_shards_too(fnarx, oscillator_folder):

@@ -53,7 +53,8 @@ def _traces(evaluation: Evaluation, name: str) -> Figure:
         _lines(close_up, true, forecast, start, stop, times)
         overview.axvspan(times[start], times[stop - 1], color="#eef1f5", lw=0, zorder=0)
         if not (sound := np.isfinite(forecast)).all():
-            overview.axvline(times[sound.argmin()], color=WARNING, lw=0.9, ls="--", label="diverged")
+            fate = "collapsed" if evaluation.collapses and evaluation.collapses.forecast[trace] else "diverged"
+            overview.axvline(times[sound.argmin()], color=WARNING, lw=0.9, ls="--", label=fate)
         low, high = float(true.min()), float(true.max())
         if spread := high - low:  # a forecast that runs away must not flatten the true trace
             bottom, top = overview.get_ylim()

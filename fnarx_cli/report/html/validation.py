@@ -115,7 +115,8 @@ def _sampled(evaluation: Evaluation, sample: Sample) -> str:
     text = f"These figures are of {'the one trace' if len(evaluation) == 1 else f'all {len(sample)} traces'}."
     if len(sample) < len(evaluation):
         text = f"These figures are of {counted(len(sample), 'trace')} out of {len(evaluation):,}, evenly spaced"
-        text += " among those that did not diverge." if evaluation.diverged.any() else "."
+        text += " among those that did not diverge" * bool(evaluation.diverged.any())
+        text += ", with none that collapsed." if evaluation.collapses else "."
     if sample.truth.lengths.max() > sample.stop:
         text += f" Only the first {sample.stop * sample.truth.dt:.4g} s of a trace are used."
     return text

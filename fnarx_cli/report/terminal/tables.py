@@ -7,7 +7,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from fnarx_cli.report.error_rows import error_rows
+from fnarx_cli.report.error_rows import collapses_in_words, error_rows, quantity_rows
 from fnarx_cli.report.numbers import counted, start_in_words
 from fnarx_cli.validation.evaluation import MARKS, Evaluation
 from fnarx_cli.validation.intervals import Coverage
@@ -42,4 +42,6 @@ def errors_table(evaluation: Evaluation, title: str | None = None, coverage: Cov
         notes.append(
             Text(f"{evaluation.trained_on} of {len(evaluation)} are training traces: expect more error on others.")
         )
-    return Group(Text(heading), plain_table(error_rows(evaluation, coverage)), *notes)
+    notes += map(Text, collapses_in_words(evaluation))
+    quantities = (Text(), plain_table(quantity_rows(evaluation, coverage))) if evaluation.quantities else ()
+    return Group(Text(heading), plain_table(error_rows(evaluation, coverage)), *notes, *quantities)
