@@ -24,7 +24,10 @@ logger = logging.getLogger(__name__)
 STANDARD_STREAM = "-"
 
 _DATA_SUFFIX = re.compile(r"\.(h5|hdf5?|he5|nc4?|np[yz]|mat|[ct]sv|txt|dat|asc|prn|tab|outb?|[avd]t2)", re.IGNORECASE)
-_RARER_SUFFIX = re.compile(r"\.(xls[xm]|parquet|pq|(ew|ns|ud)[12]?)", re.IGNORECASE)  # data only where no other is
+# These are data only where no other is.
+_RARER_SUFFIX = re.compile(r"\.(xls[xm]|parquet|pq|(ew|ns|ud)[12]?|v2|lvm|uff|unv)", re.IGNORECASE)
+_PARTITION = re.compile(r"[^=]+=[^=]*")
+_PART = re.compile(r"(part[-._]\d+|[\da-f]{32}|[\da-f]{8}-[\da-f]{4}-|data_\d+(?=\.)|\d{8}\b)[-\w.]*\.(parquet|pq)")
 _NOT_DATA = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(model|forecast)\..*", re.IGNORECASE)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NOT_ALLOWED = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -46,7 +49,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     check_output(path, ())
     streamed = _is_stream(Path(path))
     target = Path(tempfile.gettempdir(), "fnarx") if streamed else Path(path).resolve()
-    temporary = target.with_name(f".{target.stem[:50]}.{secrets.token_hex(6)}.part{target.suffix[:10]}")
+    temporary = _temporary_beside(target)
     try:
         temporary.touch(0o600 if streamed else 0o666, exist_ok=False)
         yield temporary
@@ -58,17 +61,30 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         with suppress(OSError):
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:
-        if error.errno not in _NO_ROOM + _NOT_ALLOWED:
+    except Exception as error:
+        if (cause := _os_error(error)) is None or not cause.errno:
             raise
-        kind = FnarxError if error.errno in _NO_ROOM else InputError
+        if cause.errno not in _NO_ROOM + _NOT_ALLOWED and str(cause.filename) != str(temporary):
+            raise
+        kind = InputError if cause.errno in _NOT_ALLOWED else FnarxError
         raise kind(
-            f"{path} could not be written: {os.strerror(error.errno).lower()}. Any earlier file of that name is "
-            f"unchanged.\n{'Free some space, or write' if kind is FnarxError else 'Write'} to another folder."
+            f"{path} could not be written: {os.strerror(cause.errno).lower()}. Any earlier file of that name is "
+            f"unchanged.\n{'Free some space, or write' if cause.errno in _NO_ROOM else 'Write'} to another folder."
         ) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _temporary_beside(target: Path) -> Path:
+    return target.with_name(f".{target.stem[:50]}.{secrets.token_hex(6)}.part{target.suffix[:10]}")
+
+
+def _os_error(error: BaseException | None) -> OSError | None:
+    """The failure of the system behind an error. A library may raise another while it cleans up after one."""
+    while error is not None and not (isinstance(error, OSError) and error.errno) and not isinstance(error, FnarxError):
+        error = error.__context__
+    return error if isinstance(error, OSError) else None
 
 
 def check_output(path: str | Path, inputs: Iterable[Path]) -> None:
@@ -86,7 +102,9 @@ def check_output(path: str | Path, inputs: Iterable[Path]) -> None:
                 raise InputError(f"The output {path} is also an input, and would be lost. Choose another name.")
             if not os.access(target, os.W_OK):
                 raise InputError(f"{path} is read-only. Choose another name, or make it writable.")
-        tempfile.TemporaryFile(dir=target.parent).close()
+        # Not by tempfile, which on Windows tries new names for ever in a folder that cannot be written.
+        (probe := _temporary_beside(target)).touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another name or folder.") from error
 
@@ -168,7 +186,9 @@ def find_files(pattern: str | Path) -> list[Path]:
         if not re.search(r"[*?\[]", rest):
             near = suggestion(path.name, (entry.name for entry in root.iterdir()))
             raise InputError(f"{pattern}: there is no such file.{near or ' Check the name and the folder.'}")
-        found = [match for match in root.glob(rest) if match.is_file() and not match.name.startswith(".")]
+        matches = [match for match in root.glob(rest) if not match.name.startswith(".") and match.name != "_SUCCESS"]
+        tables = [match for match in matches if match.suffix in (".parquet", ".pq") and match.is_dir()]
+        found = {*filter(Path.is_file, matches), *(part for table in tables for part in parquet_parts(table))}
     except (OSError, StopIteration) as error:
         raise InputError(f"{pattern} cannot be read: {error}. Check the name and its permissions.") from error
     if not found:
@@ -176,10 +196,35 @@ def find_files(pattern: str | Path) -> list[Path]:
     return sorted(found, key=natural_key)
 
 
+def parquet_folder(path: Path) -> Path | None:
+    """The folder that holds a whole table, if this file is named as one of its Parquet parts."""
+    if not path.name.endswith((".parquet", ".pq")):
+        return None
+    folder = next((above for above in path.parents if not _PARTITION.fullmatch(above.name)), path.parent)
+    numbered = not path.name.startswith("part") and path.stem.removeprefix("data_").isdecimal()  # as runs may be too
+    named = _PART.fullmatch(path.name) and (not numbered or folder.suffix in (".parquet", ".pq"))
+    return folder if named or folder != path.parent else None
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """The parts of a table in this folder and in its partitions, such as ``run=a``, in natural order."""
+    entries = sorted((entry for entry in folder.iterdir() if not entry.name.startswith((".", "_"))), key=natural_key)
+    return [
+        part
+        for entry in entries
+        for part in (parquet_parts(entry) if _PARTITION.fullmatch(entry.name) and entry.is_dir() else [entry])
+        if parquet_folder(part) and part.is_file()
+    ]
+
+
 def _data_files(folder: Path) -> list[Path]:
     entries = sorted((p for p in folder.iterdir() if not p.name.startswith((".", "~$"))), key=natural_key)
     candidates = [entry for entry in entries if not entry.is_dir() and not _NOT_DATA.fullmatch(entry.name)]
     usual, rarer = ([p for p in candidates if kind.fullmatch(p.suffix)] for kind in (_DATA_SUFFIX, _RARER_SUFFIX))
+    inner = [] if usual else [entry for entry in entries if entry.suffix in (".parquet", ".pq") and entry.is_dir()]
+    parts = [] if usual else [part for table in (folder, *inner) for part in parquet_parts(table)]
+    if parts:
+        return sorted({*parts, *rarer}, key=natural_key)
     found = usual or rarer or candidates
     if not found:
         raise InputError(f"{folder} holds no data files. For files in its subfolders, give '{folder}/*/*'.")

@@ -1,3 +1,4 @@
+import errno
 import os
 import subprocess
 import sys
@@ -5,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fnarx_cli.errors import InputError
+from fnarx_cli.errors import FnarxError, InputError
 from fnarx_cli.files import atomic_path, check_output, decode, find_files
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX devices, links and limits")
@@ -93,3 +94,12 @@ def test_a_code_page_is_assumed_only_where_the_bytes_are_not_utf_8():
     assert decode("é\r\n".encode()) == ("é\n", None)
     assert decode("données".encode("cp1252")) == ("données", "cp1252")
     assert decode(russian.encode("cp1251")) == (russian, "cp1251")
+
+
+def test_a_full_disk_is_named_though_a_library_fails_again_as_it_cleans_up(tmp_path):
+    with pytest.raises(FnarxError, match=r"a\.pdf could not be written: no space"), atomic_path(tmp_path / "a.pdf"):
+        try:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        finally:
+            raise AttributeError("close")
+    assert not list(tmp_path.iterdir())

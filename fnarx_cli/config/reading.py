@@ -2,8 +2,11 @@
 
 import os
 import re
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
@@ -19,9 +22,20 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
-def _as_seconds(value: Any) -> Any:
-    match = re.fullmatch(r"\s*(-?\d*\.?\d+)\s*(ms|s|min|h)\s*", value) if isinstance(value, str) else None
-    return float(match[1]) * {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}[match[2]] if match else value
+def _as_moment(value: Any) -> Any:
+    """Seconds, or a date in ISO's form."""
+    if isinstance(value, date):
+        return value.isoformat()
+    if not isinstance(value, str):
+        return value
+    if match := re.fullmatch(r"\s*(-?\d*\.?\d+)\s*(ms|s|min|h|d)(?:(?<=d)ays?)?\s*", value):
+        return float(match[1]) * {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}[match[2]]
+    with suppress(ValueError):
+        return float(value)
+    with suppress(ValueError):
+        datetime.fromisoformat(value.strip())
+        return value.strip()
+    raise ValueError("give a time such as 60, 2 min or 30 days, or a date such as 2017-01-31 or 2017-01-31 06:00")
 
 
 def _as_text(value: Any) -> Any:
@@ -31,7 +45,7 @@ def _as_text(value: Any) -> Any:
 Several = Annotated[list[Item], BeforeValidator(_as_list)]  # also one item, or several with commas between
 Axes = Several[Literal["traces", "steps", "channels"]]
 Interpolation = Literal["smooth", "straight", "held"]
-Seconds = Annotated[float, BeforeValidator(_as_seconds)]  # also with a unit, as in 60 s
+Moment = Annotated[float | str, BeforeValidator(_as_moment)]  # seconds, also with a unit as in 60 s, or a date
 Marks = Several[Annotated[float | str, Field(union_mode="left_to_right")]]
 Text = Annotated[str, BeforeValidator(_as_text)]  # also a path, or a name that YAML reads as a number
 
@@ -43,6 +57,8 @@ class ReadOptions(Section):
     """The column or array that holds the time; `false` if none does. Default: told by its name."""
     time_format: str | None = None
     """The `strptime` format of timestamps, such as `%d/%m/%Y %H:%M:%S`. Default: told from them."""
+    time_zone: str | None = None
+    """The zone of timestamps that follow summer time, such as `Europe/Berlin`. Default: a clock that never changes."""
     trace: str | Literal[False] | None = None
     """The column of a long table that names each row's trace; `false` if none does. Default: told by its name."""
     names: Several[str] | None = None
@@ -55,10 +71,10 @@ class ReadOptions(Section):
     """Units of channels, or of the time column. They replace those in the file."""
     convert_to: dict[str, str] = Field(default={})
     """Units to convert channels to. For a model that was fitted without units, this states them."""
-    start: Seconds | None = None
-    """Leave out what comes before this time, such as a simulation's start-up. It is by the file's own clock."""
-    stop: Seconds | None = None
-    """Leave out what comes after this time."""
+    start: Moment | None = None
+    """Leave out what comes before this time or date, such as a simulation's start-up, by the file's own clock."""
+    stop: Moment | None = None
+    """Leave out what comes after this time or date."""
     interpolation: Interpolation | dict[str, Interpolation] | None = None
     """What resampling takes a signal to do between samples, for all channels or by channel. Default: told from it."""
     missing: Marks | dict[str, Marks] = Field(default=[])
@@ -104,6 +120,14 @@ class ReadOptions(Section):
         except LookupError:
             raise ValueError("no such encoding is known. Give one such as utf-8, cp1252 or shift_jis") from None
         return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (LookupError, ValueError, OSError):
+            raise ValueError("no such zone is known. Give one such as Europe/Berlin, America/Denver or UTC") from None
 
     @field_validator("delimiter")
     @classmethod

@@ -129,6 +129,7 @@ def _side_by_side(parts: Sequence[Parsed], options: ReadOptions, dt: float | Non
     else:
         lengths = common_lengths({design.source: design.lengths for design in designs}, source)
     check_names([name for design in designs for name in design.channels], source)
+    dates = [part.design.dates for part in parts if part.design.dates is not None]
     merged = Design(
         step,
         lengths,
@@ -140,6 +141,7 @@ def _side_by_side(parts: Sequence[Parsed], options: ReadOptions, dt: float | Non
         source,
         tuple(file for design in designs for file in design.files),
         first.starts if len(first) > 1 else nonzero_starts([max(starts, default=0.0) if origin is None else begin]),
+        dates=np.min(dates, axis=0) if len(dates) == len(parts) else None,
     )
     if dt and any(not same_step(part.design.dt, dt) for part in parts):
         notes.append(f"it is resampled to {dt:g} s")

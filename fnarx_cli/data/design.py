@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fnarx_cli.arrays import Flags, Indices, Samples, Vector
 from fnarx_cli.config.reading import ReadOptions, option
+from fnarx_cli.data.dates import moment
 from fnarx_cli.errors import InputError, listing
 
 BLOCK = 1 << 20  # samples that a pass over a long trace takes at a time
@@ -109,6 +110,7 @@ class Design:
     reading: ReadOptions = _DEFAULT_READING  # the options that it was read with
     # By id, the traces that were cut where their outputs end: that time, and the time at which their inputs end.
     early_ends: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    dates: Vector | None = None  # (traces,): where the times are dates, that of the time 0 in seconds since 2000
 
     @classmethod
     def from_arrays(
@@ -157,6 +159,10 @@ class Design:
     def start(self, trace: int) -> float:
         """The time of the trace's first sample, in seconds."""
         return 0.0 if self.starts is None else float(self.starts[trace])
+
+    def moment(self, trace: int, time: float) -> str:
+        """A time of the trace in words: as a date, if its file has dates."""
+        return moment(time, None if self.dates is None else float(self.dates[trace]), self.reading.time_zone)
 
     def times(self, trace: int, start: int = 0, stop: int | None = None) -> Vector:
         """The times of the samples that ``read`` gives, in seconds."""
@@ -210,7 +216,7 @@ class Design:
         return (
             f"{place.source or self.source}{f', line {place.line}' if place.line else ''}: "
             f"{place.name or name} is {'NaN' if math.isnan(value) else 'infinite'} in trace {place.trace}"
-            f"{'' if label == str(place.trace) else f' ({label})'} at {time:.10g} s.\n"
+            f"{'' if label == str(place.trace) else f' ({label})'} at {self.moment(trace, float(f'{time:.10g}'))}.\n"
             f"{remedy}{leave_out}"
         )
 
@@ -240,6 +246,7 @@ class Design:
             ids=[self.trace_id(trace) for trace in traces.tolist()],
             parameters={name: values[traces] for name, values in self.parameters.items()},
             starts=nonzero_starts(starts),
+            dates=None if self.dates is None else self.dates[traces],
         )
 
 

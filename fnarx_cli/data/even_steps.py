@@ -8,6 +8,7 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Indices, Samples, Vector
 from fnarx_cli.config.reading import Interpolation, ReadOptions, option
 from fnarx_cli.data.angles import find_wrap
+from fnarx_cli.data.dates import duration, moment
 from fnarx_cli.data.design import gaps_advice
 from fnarx_cli.data.gaps import long_enough, marked, marks_of
 from fnarx_cli.data.interpolation import (
@@ -130,11 +131,12 @@ def _row(record: Record, index: int) -> str:
     return f"sample {index + 1}" if record.lines is None else f"line {record.lines[index]}"
 
 
-def _fault(record: Record, steps: Flags, source: str, cause: str, remedy: str) -> str:
+def _fault(record: Record, steps: Flags, options: ReadOptions, source: str, cause: str, remedy: str) -> str:
     at, time = int(np.argmax(steps)), _time(record)
+    date = None if record.date is None else record.date + _start(record) - float(np.nanmin(time))
+    before, after = (moment(time[row], date, options.time_zone) for row in (at, at + 1))
     return (
-        f"{source}, {_row(record, at + 1)}: the time {cause}, from {time[at]:.13g} s at {_row(record, at)} to "
-        f"{time[at + 1]:.13g} s.\n{remedy}"
+        f"{source}, {_row(record, at + 1)}: the time {cause}, from {before} at {_row(record, at)} to {after}.\n{remedy}"
     )
 
 
@@ -148,13 +150,15 @@ def _find_holes(record: Record, options: ReadOptions, source: str, dt: float | N
     steps = np.diff(time)
     if (steps < 0).any():
         remedy = (
-            "Repair or remove the rows, such as those of an earlier static analysis. "
+            f"Repair or remove the rows{', such as those of an earlier static analysis' * (record.epoch is None)}. "
             f"If a new trace starts there, set {option('trace', 'COLUMN')}; if this is no time, time=false."
         )
-        raise InputError(_fault(record, steps < 0, source, "steps back", remedy))
+        raise InputError(_fault(record, steps < 0, options, source, "steps back", remedy))
     if_rounded = f"If the times are only rounded, set {option('time', 'false')} and a dt."
     if _are_rounded(record):
-        raise InputError(_fault(record, steps == 0, source, "stands still", f"Remove the repeated rows. {if_rounded}"))
+        raise InputError(
+            _fault(record, steps == 0, options, source, "stands still", f"Remove the repeated rows. {if_rounded}")
+        )
     usual = float(np.quantile(moving := steps[steps > 0], 0.5, method="lower"))
     regular = _is_regular(moving / usual)
     holes = steps >= _LOST_ROW * usual
@@ -162,13 +166,14 @@ def _find_holes(record: Record, options: ReadOptions, source: str, dt: float | N
         holes[steps > 0] = _stand_out(moving) & (moving > (dt or 0))
     if holes.any() and not options.gaps:
         if not _gives_corners(record, usual, regular, options):
-            cause = f"has a gap of {steps[holes][0]:.6g} s where its step is {'about ' * (not regular)}{usual:.6g} s"
+            gap, step = (duration(size, usual * (record.epoch is not None)) for size in (steps[holes][0], usual))
+            cause = f"has a gap of {gap} where its step is {'about ' * (not regular)}{step}"
             if_corners = f"If the rows are a curve's corners, set {option('interpolation', 'straight')}."
-            raise InputError(_fault(record, holes, source, cause, f"{gaps_advice(options)} {if_corners}"))
+            raise InputError(_fault(record, holes, options, source, cause, f"{gaps_advice(options)} {if_corners}"))
         holes[:] = False
     if dt is None and (steps == 0).any():
         remedy = f"If that is an event, resample: set data.dt, or --resample of fnarx convert. {if_rounded}"
-        raise _mixed_steps(_fault(record, steps == 0, source, "stands still", remedy), usual)
+        raise _mixed_steps(_fault(record, steps == 0, options, source, "stands still", remedy), usual)
     return holes
 
 
@@ -227,7 +232,7 @@ def _resampled(record: Record, options: ReadOptions, source: str, dt: float | No
         odd = oddness >= min(0.45 * np.median(steps), oddness.max())
         cause = f"step varies between {steps.min():.6g} s and {steps.max():.6g} s"
         remedy = "To resample it to even steps, set data.dt; fnarx convert takes --resample."
-        raise _mixed_steps(_fault(record, odd, source, cause, remedy), float(np.median(steps)))
+        raise _mixed_steps(_fault(record, odd, options, source, cause, remedy), float(np.median(steps)))
     check_size((time[-1] - time[0]) / dt * 8 * max(len(record.columns), _MOST_OVERSAMPLING), f"{source}, at {dt:g} s,")
     recorded = {name: marked(values, marks_of(name, options)) for name, values in record.columns.items()}
     columns, chosen = {}, {}

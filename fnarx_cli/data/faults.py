@@ -1,6 +1,7 @@
 """Samples that look like faults of a sensor or a logger: sentinels, spikes and stuck values."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -71,7 +72,8 @@ def spikes(values: Samples) -> Flags:
 def stuck(values: Samples) -> Flags:
     """Long repeats of one value in a signal that otherwise changes at every step.
 
-    A signal may rest at its start, at a limit, after dying away or after a ramp, and may be padded with zeros.
+    A signal may rest at its start, at or near a limit, after dying away or after a ramp, and may be padded with zeros.
+    One that comes back to the same value is set to it.
     """
     flags, steps = np.zeros(len(values), dtype=bool), np.diff(np.where(np.isfinite(values), values, np.nan))
     repeats = runs(steps == 0)
@@ -82,6 +84,9 @@ def stuck(values: Samples) -> Flags:
     usual, known = np.median(moving), values[np.isfinite(values)]
     ends = {known.min(): known[known > known.min()].min(), known.max(): known[known < known.max()].max()}
     limits = [end for end, nearest in ends.items() if abs(end - nearest) < _SPIKE_OVER_STEPS * usual]
+    limits += [0] * bool(min(abs(known.min()), abs(known.max())) < np.ptp(known) / 20 and len(limits) == 2)
+    levels, visits = np.unique(values[long[:, 0]], return_counts=True)
+    limits += levels[(visits > 1) & (levels > known.min()) & (levels < known.max())].tolist()
     for start, stop in long[long[:, 0] > _NEAR].tolist():
         before = steps[start - _NEAR // 2 : start]
         lively = np.median(abs(before)) > usual / 4 and np.median(abs(np.diff(before))) > usual / 1000
@@ -89,6 +94,21 @@ def stuck(values: Samples) -> Flags:
         padding = values[start] == 0 and stop == len(steps)
         flags[start + 1 : stop + 1] = (lively or released) and not padding and values[start] not in limits
     return flags
+
+
+def is_rest(values: Samples, others: Sequence[Samples], span: slice) -> bool:
+    """Whether a channel's repeats in this span are the system's rest, as these other channels show it.
+
+    That is so if another is switched off there; or, for zeros amid its usual values, unless all others go on as before.
+    """
+    if values[span.start]:
+        return any(other.any() and not other[span].any() for other in others)
+    known = values[np.isfinite(values) & (values != 0)]
+    if abs(known).min() > np.ptp(known) / 4:
+        return False
+    steps = [np.nan_to_num(abs(np.diff(other))) for other in others]
+    calm = [np.median(one[span]) < np.median(one[one > 0]) / 2 for one in steps if one.any()]
+    return any(calm) or not calm
 
 
 DETECTORS = {"spikes": spikes, "stuck": stuck}  # by the words that data.read.missing takes

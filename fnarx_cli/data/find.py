@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +13,7 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.components import Records, possible_labels, records_of
 from fnarx_cli.data.names import folded
 from fnarx_cli.errors import InputError, listing
-from fnarx_cli.files import seekable
+from fnarx_cli.files import parquet_folder, parquet_parts, seekable
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +61,15 @@ def _paths(source: Source, table: str | None) -> list[Path]:
     tables = {path.resolve() for path in source_files(table or [])}
     if not (paths := [path for path in source_files(source) if not tables or path.resolve() not in tables]):
         raise InputError("No file is named. Give a file, a folder or a glob.")
-    return [seekable(path) for path in dict.fromkeys(paths)]
+    return [seekable(path) for path in _with_whole_tables(list(dict.fromkeys(paths)))]
+
+
+def _with_whole_tables(paths: Sequence[Path]) -> list[Path]:
+    """The paths, with a folder of Parquet parts in the place of its parts if all of them are given."""
+    folders = {path: parquet_folder(path) for path in paths}
+    given = Counter(folders.values())
+    whole = {folder for folder, count in given.items() if folder and count == len(parquet_parts(folder))}
+    return list(dict.fromkeys(folder if folder and folder in whole else path for path, folder in folders.items()))
 
 
 def _paired(groups: Sequence[FileGroup], outputs: Sequence[Path]) -> list[FileGroup]:

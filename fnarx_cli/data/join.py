@@ -1,9 +1,11 @@
 """Designs one after the other, as the traces of one."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from fnarx_cli.arrays import Indices, Samples
 from fnarx_cli.data.design import Channel, Design, Place, locate, nonzero_starts
 from fnarx_cli.data.names import piece_id
 from fnarx_cli.data.parse import ParsedFile
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class _JoinedChannel:
 def with_ids(files: Sequence[ParsedFile]) -> list[Design]:
     """A trace is named by its file's stem, or by as much of the path as tells it from the others."""
     paths = [path for path, _ in files]
-    labels = [path.stem for path in paths]
+    labels = [path.stem or path.resolve().stem for path in paths]
+    _warn_of_cut_traces(files)
     if len(set(labels)) < len(labels):
         root = os.path.commonpath([path.absolute().parent for path in paths])
         relative = [path.absolute().relative_to(root) for path in paths]
@@ -59,12 +64,28 @@ def with_ids(files: Sequence[ParsedFile]) -> list[Design]:
     return designs
 
 
+def _warn_of_cut_traces(files: Sequence[ParsedFile]) -> None:
+    """A long table that was saved in several files may have a run in two of them."""
+    ends: dict[str, tuple[Path, float]] = {}
+    for path, parts in files:
+        for design in (part.design for part in parts if part.design.ids and len(part.design) == 1):
+            name, start = design.trace_id(0), design.start(0) + (0 if design.dates is None else design.dates[0])
+            if name in ends and abs(start - ends[name][1]) < design.dt / 2:
+                logger.warning(
+                    f"The trace {name} of {ends[name][0]} goes on in {path}, but is read as two traces.\n"
+                    "Join the files into one table, or a run and its peak are counted twice."
+                )
+                return
+            ends[name] = path, start + int(design.lengths[0]) * design.dt
+
+
 def joined(designs: Sequence[Design], source: str) -> Design:
     """The traces of designs that have the same channels, step and units."""
     first = designs[0]
     if len(designs) == 1:
         return first
     starts = [np.zeros(len(design)) if design.starts is None else design.starts for design in designs]
+    dates = [design.dates for design in designs if design.dates is not None]
     firsts = np.cumsum([0, *map(len, designs)])
     return replace(
         first,
@@ -75,5 +96,6 @@ def joined(designs: Sequence[Design], source: str) -> Design:
         parameters={name: np.concatenate([design.parameters[name] for design in designs]) for name in first.parameters},
         source=source,
         starts=nonzero_starts(np.concatenate(starts)),
+        dates=np.concatenate(dates) if len(dates) == len(designs) else None,
         files=tuple(dict.fromkeys(file for design in designs for file in design.files)),
     )

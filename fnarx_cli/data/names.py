@@ -1,5 +1,6 @@
 """Matching the names that a user gives to those in a file."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -14,6 +15,7 @@ from fnarx_cli.errors import InputError, listing, suggestion
 Setting = TypeVar("Setting")
 
 
+@functools.lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """The name without what people do not count as a difference: letter case and stray spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

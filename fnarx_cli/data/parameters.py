@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import Design, check_names
 from fnarx_cli.data.formats.columns import Table, names_traces
 from fnarx_cli.data.formats.detect import read_table
-from fnarx_cli.data.formats.numbers import decimal_mark, is_number, number
+from fnarx_cli.data.formats.numbers import is_missing, is_number
+from fnarx_cli.data.formats.quantities import with_quantities
 from fnarx_cli.data.gaps import marked, marks_of
 from fnarx_cli.data.names import folded, for_channel, is_nameless, whole_id
 from fnarx_cli.errors import InputError, listing
@@ -24,7 +24,6 @@ from fnarx_cli.files import find_files, seekable, shown
 logger = logging.getLogger(__name__)
 
 _COUNTER = re.compile(r"#|n[or]\.?|num(ber)?|index|idx|unnamed: 0")
-_WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)(?: *(%)| +([^\d\s].*))")
 
 
 def _stem(label: str) -> str:
@@ -66,14 +65,14 @@ def with_parameter_table(designs: Sequence[Design], options: ReadOptions) -> lis
             table.source,
             id_column,
         )
-    values, text, stated = {}, [], dict(table.units)
+    values, text = {}, []
     for name, column in table.columns.items():
         if name == id_column or _counts(name, table):
             continue
-        numbers = column.values
-        if numbers is None and (quantities := _quantities(column.cells, options, table.source)):
-            numbers, stated[name] = quantities
-        if numbers is None:
+        if column.values is None:
+            table = with_quantities(table, name, options)
+        if (numbers := table.columns[name].values) is None:
+            _refuse_typo(table, name)
             text.append(name)
         else:
             values[name] = marked(numbers, [mark for mark in marks_of(name, options) if not isinstance(mark, str)])[
@@ -86,7 +85,9 @@ def with_parameter_table(designs: Sequence[Design], options: ReadOptions) -> lis
         raise InputError(f"{table.source} has no column of numbers besides the ids. It has: {listing(table.columns)}.")
     if text:
         logger.info("%s: columns of text are left out: %s.", table.source, listing(text))
-    units = {name: unit for name in values if (unit := for_channel(name, options.units, options) or stated.get(name))}
+    units = {
+        name: unit for name in values if (unit := for_channel(name, options.units, options) or table.units.get(name))
+    }
     result, stops = [], np.cumsum([len(design) for design in designs]).tolist()
     for design, stop in zip(designs, stops, strict=True):
         check_names([*design.channels, *design.parameters, *values], f"{design.source} with {table.source}")
@@ -102,19 +103,16 @@ def _counts(name: str, table: Table) -> bool:
     return bool(_COUNTER.fullmatch(folded(name)) and values is not None and (np.diff(np.sort(values)) == 1).all())
 
 
-def _quantities(cells: Sequence[str], options: ReadOptions, source: str) -> tuple[Vector, str] | None:
-    """The numbers and the unit of cells such as 5% or 12 kN, if all have the same."""
-    matches = [match for cell in cells if (match := _WITH_UNIT.fullmatch(cell))]
-    if len(matches) < len(cells) or len(units := {match[2] or match[3] for match in matches}) > 1:
-        return None
-    digits = [match[1] for match in matches]
-    decimal = (
-        decimal_mark(digits, ",", source)
-        if options.decimal is None or not any("," in cell for cell in digits)
-        else options.decimal
-    )
-    numbers = [number(cell, decimal) for cell in digits]
-    return None if None in numbers else (np.array(numbers, dtype=float), units.pop())
+def _refuse_typo(table: Table, name: str) -> None:
+    """In a short table, one or two typos are enough to make a column look like text."""
+    cells = table.columns[name].cells
+    odd = [row for row, cell in enumerate(cells) if not is_number(cell) and not is_missing(cell)]
+    if (
+        odd
+        and any(map(is_number, cells))
+        and all(re.fullmatch(r"[-+.,\d]*[OoIl][-+.,\dOo]*", cells[row]) for row in odd)
+    ):
+        raise InputError(f"{table.place(odd[0])}: '{cells[odd[0]]:.40}' in {name} is not a number. Repair it.")
 
 
 def refuse_parameter_table(path: Path, stems: Sequence[str], options: ReadOptions, cause: InputError) -> None:

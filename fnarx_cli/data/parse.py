@@ -22,7 +22,7 @@ from fnarx_cli.data.hdf5.layout import has_layout, read_layout
 from fnarx_cli.data.names import find_name, piece_id
 from fnarx_cli.data.record import Record
 from fnarx_cli.errors import InputError
-from fnarx_cli.files import shown
+from fnarx_cli.files import parquet_parts, shown
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,10 @@ def parse_file(path: Path, options: ReadOptions, dt: float | None, lazy: bool = 
     """
     load = partial(read_records, options=options, dt=dt)
     linked: list[Path] = []
-    if lazy and (records := read_header(path, options)):
+    parts = parquet_parts(path) if path.is_dir() else []
+    if lazy and not parts and (records := read_header(path, options)):
         cached = CachedFile(path, load, 8 * len(records[0]))
-    elif _is_laid_out(path, options):
+    elif not parts and _is_laid_out(path, options):
         design = with_sample_options(read_layout(path, options), options)
         return [Parsed(design, design.start(0) or None if len(design) == 1 else None, laid_out=True)]
     else:
@@ -88,7 +89,7 @@ def parse_file(path: Path, options: ReadOptions, dt: float | None, lazy: bool = 
             records = load(path)
         cached = CachedFile(path, load, sum(record.size for record in records))
         cached.keep(records)
-    source, files = shown(path), (path, *sorted(set(linked)))
+    source, files = shown(path), (*(parts or [path]), *sorted(set(linked)))
     return [
         _parsed(
             record,
@@ -134,6 +135,7 @@ def _parsed(
         source,
         files,
         np.array([record.start]) if record.start else None,
+        dates=None if record.date is None else np.array([record.date]),
     )
     if record.uneven is not None:  # its samples were marked before they were resampled
         options = options.model_copy(update={"missing": []})

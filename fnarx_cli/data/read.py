@@ -46,7 +46,8 @@ def read_design(
     designs = with_ids(files)
     parts = (part for _, parts in files for part in parts)
     early = {design.trace_id(0): part.early_end for design, part in zip(designs, parts, strict=True) if part.early_end}
-    early = {name: ends for name, ends in early.items() if options.stop is None or ends[0] < options.stop}
+    stop = options.stop
+    early = {name: ends for name, ends in early.items() if not isinstance(stop, float) or ends[0] < stop}
     if early and not may_end_early:
         _tell_early_ends(early, len(designs), options)
     designs = with_parameter_table(designs, options)

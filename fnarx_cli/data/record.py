@@ -31,8 +31,14 @@ class Record:
     parameters: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
     epoch: float | None = None  # where the times are dates: the date of the time 0, in seconds since 2000
+    dated: bool = False  # whether that is a date of the calendar, and not just a time of the day or of the year
     is_piece: bool = False  # of a trace that was split at a hole in its time
     uneven: "Record | None" = None  # as it was before its variable steps were resampled
+
+    @property
+    def date(self) -> float | None:
+        """The date of its first row, if that is known, in seconds since 2000."""
+        return self.epoch if self.dated else None
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Matrix
+from fnarx_cli.arrays import Flags, Matrix, Samples
 from fnarx_cli.config.data import DataConfig
 from fnarx_cli.config.reading import option
 from fnarx_cli.data.design import Design, Place, layers, locate
 from fnarx_cli.data.drivers import MANY_INPUTS, classify_inputs
-from fnarx_cli.data.faults import equal_to, runs, sentinels, spikes, stuck
+from fnarx_cli.data.faults import equal_to, is_rest, runs, sentinels, spikes, stuck
 from fnarx_cli.data.training import used_channels
 from fnarx_cli.errors import listing
 
@@ -33,7 +33,7 @@ def warn_of_suspects(design: Design, data: DataConfig | None = None) -> None:
     budget = _MOST_SAMPLES // len(names)
     traces = np.arange(1 + int(np.searchsorted(np.cumsum(design.lengths[: _MOST_SERIES // len(names)])[:-1], budget)))
     design = design.cut(traces, np.zeros_like(traces), np.minimum(design.lengths[traces], budget))
-    found = [*_twins(design, names), *(message for name in names for message in _faults(design, name))]
+    found = [*_twins(design, names), *(message for name in names for message in _faults(design, name, names))]
     for message in found[:_MOST_WARNINGS]:
         logger.warning(message)
     if len(found) > _MOST_WARNINGS:
@@ -66,7 +66,7 @@ def _responses_warning(design: Design, responses: Sequence[str]) -> str:
     )
 
 
-def _faults(design: Design, name: str) -> Iterator[str]:
+def _faults(design: Design, name: str, names: Sequence[str]) -> Iterator[str]:
     """The samples are looked at as they were recorded, since resampling would smear a fault."""
     places: dict[float | str, list[Place]] = {}
     for trace, length in enumerate(design.lengths.tolist()):
@@ -77,7 +77,11 @@ def _faults(design: Design, name: str) -> Iterator[str]:
             values = np.where(np.any(list(found.values()), axis=0), np.nan, values)
             found |= {"spikes": spikes(values), "stuck": stuck(values)}
         for mark, flags in found.items():
-            for start in runs(flags)[:, 0].tolist():
+            for start, stop in runs(flags).tolist():
+                if mark == "stuck" and is_rest(
+                    values, _beside(design, name, names, trace, len(values)), slice(start, stop - 1)
+                ):
+                    continue
                 place = locate(channel, number, int(first) + start)
                 time = design.start(trace) + start * design.dt if place.time is None else place.time
                 source = place.source or design.source
@@ -89,14 +93,22 @@ def _faults(design: Design, name: str) -> Iterator[str]:
         else:
             what, marks = f"is {mark:.8g}, far from all its other values, at", f"{mark:.8g}"
         yield (
-            f"{where[0].source}: {name} {what} {_listed(where)}.\n"
+            f"{where[0].source}: {name} {what} {_listed(where, design)}.\n"
             f"If these samples are faulty, set {option('missing', marks)} and {option('gaps', 'bridge')}."
         )
 
 
-def _listed(places: Sequence[Place]) -> str:
+def _beside(design: Design, name: str, names: Sequence[str], trace: int, size: int) -> list[Samples]:
+    """The other channels of the trace, at as many even times as this one has samples."""
+    length = int(design.lengths[trace])
+    steps = np.linspace(0, length - 1, size).round().astype(np.int64)
+    return [design.channel(other).read(trace, 0, length)[steps] for other in names[:_NEIGHBOURS] if other != name]
+
+
+def _listed(places: Sequence[Place], design: Design) -> str:
     shown = [place for place in places if place.source == places[0].source][:5]
-    words = [f"line {place.line} ({place.time:.10g} s)" if place.line else f"{place.time:.10g} s" for place in shown]
+    times = [design.moment(place.trace, float(f"{place.time:.10g}")) for place in shown]
+    words = [f"line {place.line} ({time})" if place.line else time for place, time in zip(shown, times, strict=True)]
     return ", ".join(words) + f" and {len(places) - len(shown):,} more places" * (len(places) > len(shown))
 
 

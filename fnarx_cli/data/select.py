@@ -2,12 +2,16 @@
 
 import logging
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
+from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.data.dates import since_epoch
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.names import find_name, require_name, wrapped_advice
 from fnarx_cli.data.timing import is_time_name, mentions_time
@@ -47,12 +51,9 @@ def select_times(designs: Sequence[Design], options: ReadOptions, source: str) -
     """The designs from ``data.read.start`` to ``data.read.stop``, without the traces that have nothing there."""
     if options.start is None and options.stop is None:
         return list(designs)
-    begin, end = (
-        -math.inf if options.start is None else options.start,
-        math.inf if options.stop is None else options.stop,
-    )
     kept, outside, cut = [], [], False
     for design in designs:
+        begin, end = _bound(design, options, last=False), _bound(design, options, last=True)
         starts = np.zeros(len(design)) if design.starts is None else design.starts
         firsts = np.clip(np.ceil((begin - starts) / design.dt - _SLACK), 0, design.lengths).astype(np.int64)
         stops = np.clip(np.floor((end - starts) / design.dt + _SLACK) + 1, 0, design.lengths).astype(np.int64)
@@ -60,9 +61,9 @@ def select_times(designs: Sequence[Design], options: ReadOptions, source: str) -
         cut |= bool((stops - firsts < design.lengths).any())
         if len(traces := np.flatnonzero(stops > firsts)):
             kept.append(design.cut(traces, firsts[traces], (stops - firsts)[traces]))
-    first = designs[0]
+    first = replace(designs[0], reading=options)
     last = first.start(0) + (first.lengths[0] - 1) * first.dt
-    span = f"trace {first.trace_id(0)} runs from {first.start(0):.13g} s to {last:.13g} s"
+    span = f"trace {first.trace_id(0)} runs from {first.moment(0, first.start(0))} to {first.moment(0, last)}"
     if not kept:
         raise InputError(f"{source} has no sample between data.read.start and data.read.stop: {span}. Correct them.")
     if outside:
@@ -70,6 +71,21 @@ def select_times(designs: Sequence[Design], options: ReadOptions, source: str) -
     elif not cut:
         logger.info("%s: data.read.start and stop leave nothing out; %s.", source, span)
     return kept
+
+
+def _bound(design: Design, options: ReadOptions, last: bool) -> Vector | float:
+    """The start or the stop on each trace's clock. A day without a time counts in full."""
+    given = options.stop if last else options.start
+    if not isinstance(given, str):
+        return (math.inf if last else -math.inf) if given is None else given
+    if design.dates is None:
+        raise InputError(
+            f"{design.source} has no column of dates, so data.read.{'stop' if last else 'start'} cannot be {given}.\n"
+            "Give a time on its own clock, such as 60 s or 30 days."
+        )
+    whole_day = last and not re.search(r"[T: ]", given)
+    date = since_epoch(datetime.fromisoformat(given) + timedelta(days=whole_day), options.time_zone)
+    return date - design.dates - whole_day * 2 * _SLACK * design.dt
 
 
 def _names(design: Design) -> list[list[str]]:

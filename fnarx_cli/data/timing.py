@@ -1,5 +1,7 @@
 """The time step of a file: from what it states, from its time column, or from the user."""
 
+import functools
+import logging
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -12,6 +14,8 @@ from fnarx_cli.data.design import checked_step
 from fnarx_cli.data.names import find_name, folded, for_channel
 from fnarx_cli.data.units import conversion
 from fnarx_cli.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 STEP_TOLERANCE = 1e-4  # relative: steps worked out from rounded time columns differ by this much
 STEP_NAMES = ("dt", "ts", "fs")
@@ -34,8 +38,9 @@ _TIME_WORD = "times?|time ?stamps?|date ?time|(elapsed|sim) ?time|zeit|temps|tie
 _TIME_NAME = re.compile(rf"(t|tout|{_TIME_WORD})(( in)? ({TIME_UNIT}))?")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
 _LOGGING_STEPS = (1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600)  # seconds
-_NOT_SECONDS = {"step", "steps", "index", "idx", "sample", "samples", "count", "tick", "ticks", "frame", "id", "no"}
-_NOT_SECONDS |= {"week", "weeks", "month", "months", "year", "years", "yr", "ps", "m"}
+_COUNTS = {"step", "steps", "index", "idx", "sample", "samples", "count", "tick", "ticks", "frame", "id", "no"}
+_COUNTS |= {"iter", "iteration", "iterations", "counter", "sequence", "timestep", "increment", "scan", "row", "nr"}
+_NOT_SECONDS = _COUNTS | {"week", "weeks", "month", "months", "year", "years", "yr", "ps", "m"}
 
 
 class MixedStepsError(InputError):
@@ -49,6 +54,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(rf"(?<=time)(?=\w\w)(?=({TIME_UNIT})$)", " ", name))
 
 
+@functools.lru_cache(maxsize=4096)
 def is_time_name(name: str) -> bool:
     words = _words(name)
     # T_s, t_min and T_h are as often temperatures.
@@ -56,6 +62,7 @@ def is_time_name(name: str) -> bool:
     return _TIME_NAME.fullmatch(" ".join(words)) is not None and "#" not in name and not doubtful
 
 
+@functools.lru_cache(maxsize=4096)
 def mentions_time(name: str) -> bool:
     """Whether a name such as ``sampling_time`` or ``seconds`` is the time's, provided that its values rise."""
     words = _words(name)
@@ -67,6 +74,23 @@ def is_time_unit(unit: str) -> bool:
     return folded(unit) in _SECONDS
 
 
+def is_counter_name(name: str) -> bool:
+    return not _COUNTS.isdisjoint(_words(name))
+
+
+def counts(values: Samples) -> bool:
+    """Whether these are whole numbers that rise by one, but for a few new starts or lost rows."""
+    return len(values) > 2 and values[0] % 1 == 0 and bool((np.diff(values) == 1).mean() >= _MOSTLY)
+
+
+def warn_of_counter(name: str, source: str) -> None:
+    logger.warning(
+        f"{source}: {name} rises by 1 in each row, so it may only count them. With no other time, it is taken for "
+        f"seconds.\nDeclare the step with {option('dt', 'SECONDS')}, which may be 1."
+    )
+
+
+@functools.lru_cache(maxsize=4096)
 def unit_in_name(name: str) -> str:
     """The unit of time in a name such as ``time_ms``."""
     words = _words(name) if is_time_name(name) else _words(name.rpartition("/")[2])

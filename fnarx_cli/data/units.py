@@ -99,6 +99,10 @@ def radians_in(unit: str | None) -> float | None:
     return _RADIANS.get(_respelled(unit).lower().removesuffix("s")) if unit else None
 
 
+def is_known(unit: str) -> bool:
+    return next(_readings(unit), None) is not None
+
+
 def is_dimensionless(unit: str) -> bool:
     return _respelled(unit) == "dimensionless"
 

@@ -2,6 +2,7 @@
 
 import math
 
+from fnarx_cli.data.dates import duration as duration
 from fnarx_cli.data.design import Design
 from fnarx_cli.validation.evaluation import Evaluation
 
@@ -31,15 +32,6 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def duration(seconds: float, dt: float) -> str:
-    """A length of time in the terms of data at the step ``dt``: 1.5 s, 45 min, 6 h or 12 days."""
-    units = {"days": 86_400, "h": 3600, "min": 60} if dt >= 60 else {}
-    for unit, size in units.items():
-        if (count := seconds / size) >= 1 and (dt >= size or abs(2 * count - round(2 * count)) < 1e-6 or count > 20):
-            return f"{round(count, 2):,.10g} {'day' if unit == 'days' and count == 1 else unit}"
-    return f"{seconds:g} s"
 
 
 def size_in_words(design: Design) -> str:

@@ -108,3 +108,14 @@ def test_inspect_looks_at_a_log_with_uneven_times(tmp_path, fnarx):
     messages = fnarx("inspect", tmp_path / "log.csv").err
     assert "set data.dt" in messages
     assert "is -9999, far from all its other values, at line 402" in messages
+
+
+def test_a_resting_battery_and_a_blade_at_zero_pitch_are_not_stuck(caplog):
+    noise = np.random.default_rng(0).normal(size=(3, 600))
+    current, voltage, pitch = 5 * noise[0], 3.7 + noise[0] / 20, np.maximum(-0.2, 9 + 3 * noise[1])
+    current[200:300], voltage[200:300], pitch[100:200], pitch[400] = 0, 3.7, 0, -0.2
+    warn_of_suspects(Design.from_arrays(1, {"current": current}, {"voltage": voltage}))
+    warn_of_suspects(Design.from_arrays(1, {"wind": noise[2], "pitch": pitch}))
+    assert not caplog.text
+    warn_of_suspects(Design.from_arrays(1, {"acc": current}, {"drift": noise[2]}))
+    assert "acc is stuck" in caplog.text

@@ -18,6 +18,7 @@ from fnarx_cli.data.names import find_name, folded, nameless, require_name
 from fnarx_cli.data.record import Array, Record, Tree, check_size
 from fnarx_cli.data.timing import (
     STEP_NAMES,
+    counts,
     given_time_unit,
     in_seconds,
     is_time_name,
@@ -25,6 +26,7 @@ from fnarx_cli.data.timing import (
     mentions_time,
     rises_evenly,
     stated_step,
+    warn_of_counter,
 )
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.files import natural_key
@@ -189,7 +191,19 @@ def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source:
     if time is None and len(series) == 1 < len(columns) and options.time is None and dt is None:
         first = next(iter(columns))  # one matrix is a table without a header
         if rises_evenly(columns[first][0]):
-            time = in_seconds(columns.pop(first), first, given_time_unit(first, columns, options) or "s", source)
+            unit = given_time_unit(first, columns, options)
+            counted, time = (
+                not unit and counts(columns[first][0]),
+                in_seconds(columns.pop(first), first, unit or "s", source),
+            )
+            if counted and options.dt is None:
+                if other := next((name for name, values in columns.items() if rises_evenly(values[0])), None):
+                    raise InputError(
+                        f"{source}: {first} may only count the rows, and {other} may be the time.\n"
+                        f"Declare the step with {option('dt', 'SECONDS')}."
+                    )
+                warn_of_counter(first, source)
+            time = None if counted and (options.dt or 1) != 1 else time
     short = _short_names([*columns, *static], whole=bool(options.channels))
     units |= {path: arrays[path].unit for path in static}
     spans = _spans(next(iter(columns.values())).shape, lengths, f"{source}: {next(iter(columns))}")
@@ -222,7 +236,7 @@ def _time_paths(arrays: dict[str, Array], options: ReadOptions, source: str) -> 
     if not paths and options.dt is None and not any(_is_step(path, array) for path, array in arrays.items()):
         vectors = {path: array for path, array in arrays.items() if len(array.extent) == 1}
         timely = (path for path, array in vectors.items() if mentions_time(_leaf(path)) or " since " in array.unit)
-        paths = [path for path in timely if rises_evenly(arrays[path].load().ravel().astype(float))][:1]
+        paths = [path for path in timely if rises_evenly(arrays[path].load().ravel().astype(float))]
     if options.time:
         return list(dict.fromkeys([require_name(options.time, arrays, source, "array"), *paths]))
     if any(not np.array_equal(arrays[path].load(), arrays[paths[0]].load()) for path in paths[1:]):

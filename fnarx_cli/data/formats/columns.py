@@ -3,16 +3,25 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Indices, Vector
 from fnarx_cli.config.reading import ReadOptions, option
-from fnarx_cli.data.formats.grid import SPACE, Grid, split
-from fnarx_cli.data.formats.numbers import LETTER_SWITCHES, SWITCHES, decimal_mark, is_missing, is_number, number
+from fnarx_cli.data.formats.grid import Grid, plain_numbers, split
+from fnarx_cli.data.formats.numbers import (
+    LETTER_SWITCHES,
+    SWITCHES,
+    decimal_mark,
+    is_missing,
+    is_number,
+    number,
+    split_quantity,
+)
+from fnarx_cli.data.formats.timestamps import Calendar
 from fnarx_cli.data.gaps import marks_of
 from fnarx_cli.data.names import find_name, folded, wrapped_advice
 from fnarx_cli.data.timing import is_time_name
@@ -27,6 +36,7 @@ class Column:
     values: Vector | None  # None for text
     cells: tuple[str, ...] = ()  # may be left out where every cell is a plain number
     epoch: float | None = None  # of dates, whose values are seconds from the first: that one, in seconds since 2000
+    calendar: Calendar | None = None  # of dates that name their year
 
     @property
     def filled(self) -> Flags:
@@ -54,6 +64,7 @@ class Table:
     headed: bool = True  # whether the names are certain to be a header
     notes: tuple[str, ...] = ()
     empty_line: int | None = None  # of empty cells alone, just over the rows
+    blocks: Mapping[int, str] = field(default_factory=dict)  # the title of each, by its first row
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"
@@ -77,17 +88,16 @@ def read_columns(grid: Grid, names: Sequence[str], options: ReadOptions, source:
     """The columns under these names. Those that ``data.read.channels`` leaves out may hold anything."""
     width, as_text = len(names), {at for at, name in enumerate(names) if kept_as_text(name, options, source)}
     if not as_text and options.decimal != "," and grid.delimiter != ";":
-        with suppress(ValueError):  # most large tables are plain, and numpy reads those several times faster
-            delimiter = None if grid.delimiter == SPACE else grid.delimiter
-            table = np.loadtxt(grid.rows, delimiter=delimiter, comments=None, ndmin=2)
-            if table.shape == (len(grid.rows), width):
-                return [Column(values) for values in np.ascontiguousarray(table.T)]
+        table = plain_numbers(grid.rows, grid.delimiter) if grid.numbers is None else grid.numbers
+        if table is not None and table.shape[1] == width:
+            return [Column(values) for values in np.ascontiguousarray(table.T)]
     rows = list(split(grid.rows, grid.delimiter))
     for cells, line in zip(rows, grid.lines.tolist(), strict=True):
         if len(cells) < grid.width or any(cells[width:]):
+            cut = "; the file may be cut off" * (line == int(grid.lines[-1]) and len(cells) < grid.width)
             raise InputError(
                 f"{source}, line {line} has {len(cells)} cells, but the table has {width} columns.\n"
-                f"Repair or remove the line; the file may be cut off. Above the table, use {option('skip_lines', 'N')}."
+                f"Repair or remove the line{cut}. Above the table, use {option('skip_lines', 'N')}."
                 f" {wrapped_advice(names)}".strip()
             )
     columns = list(itertools.islice(itertools.zip_longest(*rows, fillvalue=""), width))
@@ -129,10 +139,12 @@ def text_column(
     if None not in values:
         return Column(np.array(values, dtype=float), cells)
     wanted = [*options.channels.values(), options.time or name * is_time_name(name)]
-    if not any(map(is_number, probe)) or (
-        options.channels and not any(find_name(key, [name], source) for key in wanted)
+    if (
+        any(split_quantity(cell)[1] == "%" for cell in probe)
+        or not any(map(is_number, probe))
+        or (options.channels and not any(find_name(key, [name], source) for key in wanted))
     ):
-        return Column(None, cells)  # yes, no and maybe; or a column that nobody asked for
+        return Column(None, cells)  # percentages; yes, no and maybe; or a column that nobody asked for
     cell, line = cells[values.index(None)][:40], lines[values.index(None)]
     if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
         raise InputError(

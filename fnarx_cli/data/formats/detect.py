@@ -11,12 +11,16 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.even_steps import at_even_steps
 from fnarx_cli.data.formats import matlab
 from fnarx_cli.data.formats.arrays import tree_records
+from fnarx_cli.data.formats.cesmd import is_cesmd, read_cesmd
 from fnarx_cli.data.formats.columns import Table
 from fnarx_cli.data.formats.excel import excel_tables, is_workbook
-from fnarx_cli.data.formats.frames import parquet_table
+from fnarx_cli.data.formats.foreign import OCTAVE, refuse_foreign
 from fnarx_cli.data.formats.ground_motions import HEAD, read_ground_motion, read_ground_motion_header
+from fnarx_cli.data.formats.laboratory import is_labview, is_uff, read_labview, read_uff
+from fnarx_cli.data.formats.modelica import is_modelica, read_modelica
 from fnarx_cli.data.formats.numpy_files import read_npy, read_npz
 from fnarx_cli.data.formats.openfast import is_openfast, read_openfast
+from fnarx_cli.data.formats.parquet import parquet_table
 from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.formats.text_table import text_table
 from fnarx_cli.data.hdf5.access import HEAD_BYTES, open_hdf5, reading, starts_like_hdf5
@@ -27,17 +31,6 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.files import decode, read_bytes, shown
 
 MAX_TEXT_BYTES = 1 << 30
-_OCTAVE = "is in a format of Octave's own. Save it there as a MAT file: save -v7 FILE"
-_FOREIGN = {
-    b"\x1f\x8b": "is compressed with gzip. Unpack it, or pipe it in: gunzip -c FILE | fnarx ... -",
-    b"\xd0\xcf\x11\xe0": "is an old or a locked Excel workbook. Save it as .xlsx without a password, or as CSV.",
-    b"CDF": "is NetCDF-3. Convert it to NetCDF-4: nccopy -k nc4 OLD NEW",
-    b"Octave-1-": _OCTAVE,
-    b"\x89HDF": "is cut off. Copy or write it again.",
-    b"MATLAB 5.0 MAT": "is a damaged or cut-off MAT file. Copy or save it again.",
-    b"MATLAB 7.3 MAT": "is a damaged or cut-off MAT file. Copy or save it again.",
-    b"version https://git-lfs": "only points to a file in Git LFS. Fetch that with: git lfs pull",
-}
 
 
 def read_records(path: Path, options: ReadOptions, dt: float | None = None) -> list[Record]:
@@ -61,15 +54,15 @@ def read_header(path: Path, options: ReadOptions) -> list[Record] | None:
 def read_table(path: Path, options: ReadOptions) -> Table:
     """The one table in a text, a workbook or a Parquet file, as it stands."""
     source, head = shown(path), read_bytes(path, HEAD_BYTES)
-    if (tables := _binary_tables(path, head, options, source)) is None:
-        return text_table(_text(path, head, path.stat().st_size, options, source)[0], options, source)
+    if (tables := _binary_tables(path, head, options, source, with_units=True)) is None:
+        return text_table(_text(path, head, path.stat().st_size, options, source)[0], options, source, with_units=True)
     if len(tables) > 1:
         raise InputError(f"{source} has several sheets, but one table is expected. Give it a workbook of its own.")
     return next(iter(tables.values()))
 
 
 def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
-    head = read_bytes(path, HEAD_BYTES)
+    head = b"PAR1" if path.is_dir() else read_bytes(path, HEAD_BYTES)
     if starts_like_hdf5(head):
         with open_hdf5(path) as file, reading(path):
             return tree_records(_tree(read_hdf5(file, options.allow_links), source), options, source)
@@ -83,23 +76,36 @@ def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
     with reading(path):
         if head.startswith((b"PK\x03\x04", b"\x93NUMPY")):
             return tree_records((read_npz if head.startswith(b"PK") else read_npy)(path, source), options, source)
+        if is_modelica(head):
+            matrices = matlab.version_4_matrices(read_bytes(path), source)
+            return [read_modelica({name: values for name, values, _ in matrices}, options, source)]
         if matlab.is_version_5(head) or matlab.version_4_order(head):
             read = matlab.read_version_5 if matlab.is_version_5(head) else matlab.read_version_4
             return tree_records(_tree(read(read_bytes(path), source), source), options, source)
         if is_openfast(head):
             return [read_openfast(read_bytes(path), source)]
+        if is_uff(head):
+            return [read_uff(path, source)]
+        if is_labview(head) and not options.skip_lines:
+            return read_labview(_text(path, head, size, options, source)[0], source)
     text, notes = _text(path, head, size, options, source)
+    if is_cesmd(text[:HEAD]):
+        return [read_cesmd(text, source)]
     if (motion := read_ground_motion(text, path.suffix, options, source)) is not None:
         return [replace(motion, notes=motion.notes + notes)]
     table = text_table(text, options, source)
     return table_records(replace(table, notes=table.notes + notes), options)
 
 
-def _binary_tables(path: Path, head: bytes, options: ReadOptions, source: str) -> dict[str, Table] | None:
+def _binary_tables(
+    path: Path, head: bytes, options: ReadOptions, source: str, with_units: bool = False
+) -> dict[str, Table] | None:
     with reading(path):
         if head.startswith(b"PAR1"):
             return {"": parquet_table(path, options, source)}
-        return excel_tables(path, options, source) if head.startswith(b"PK\x03\x04") and is_workbook(path) else None
+        if head.startswith(b"PK\x03\x04") and is_workbook(path):
+            return excel_tables(path, options, source, with_units)
+    return None
 
 
 def _tree(entries: Entries, source: str) -> Tree:
@@ -111,9 +117,7 @@ def _tree(entries: Entries, source: str) -> Tree:
 
 def _text(path: Path, head: bytes, size: int, options: ReadOptions, source: str) -> tuple[str, tuple[str, ...]]:
     """The text of a file that may be a table or a ground motion, and a note if its encoding had to be assumed."""
-    for signature, advice in _FOREIGN.items():
-        if head.startswith(signature) and (signature != b"CDF" or head[3:4] < b"\x06"):
-            raise InputError(f"{source} {advice}")
+    refuse_foreign(head, source)
     if re.search(r"[\x00-\x08\x0e-\x19]", decode(head[:256], options.encoding)[0]):
         raise InputError(
             f"{source} is in no format that fnarx reads: HDF5, NetCDF-4, MAT, NumPy, OpenFAST, Excel, Parquet or text."
@@ -128,7 +132,7 @@ def _text(path: Path, head: bytes, size: int, options: ReadOptions, source: str)
     if path.suffix.lower() in (".yaml", ".yml") or re.search(r"\ndata:\s+train:", f"\n{text[:4000]}"):
         raise InputError(f"{source} is a configuration, but data is expected here. Check the order of the arguments.")
     if "# name: " in text[:HEAD] and "# type: " in text[:HEAD] and (text.count("# name: ") > 1 or "# ndims: " in text):
-        raise InputError(f"{source} {_OCTAVE}")
+        raise InputError(f"{source} {OCTAVE}")
     return text, (f"its text is read as {guess}; if names come out wrong, set {option('encoding', 'NAME')}",) * bool(
         guess
     )

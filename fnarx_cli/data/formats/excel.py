@@ -1,6 +1,7 @@
 """Excel workbooks. A sheet is read as the text that its cells would be saved as, with its rows as the lines."""
 
 import datetime
+import re
 import warnings
 import zipfile
 from contextlib import closing
@@ -13,6 +14,7 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.columns import Table
 from fnarx_cli.data.formats.extras import import_extra
 from fnarx_cli.data.formats.numbers import decimal_mark, is_number
+from fnarx_cli.data.formats.sheet_cells import Rows, cell_value, fill_merged, settle_shares
 from fnarx_cli.data.formats.text_table import text_table
 from fnarx_cli.data.names import find_name, split_unit
 from fnarx_cli.errors import InputError, listing
@@ -20,6 +22,12 @@ from fnarx_cli.errors import InputError, listing
 MAX_BYTES = 1 << 28  # unpacked
 MAX_CELLS = 10_000_000  # of a sheet, with the empty ones before and between
 _MOST_ROWS = 1 << 20  # Excel's own limit
+_STRICT = b"purl.oclc.org/ooxml"
+_MERGED = re.compile(rb'mergeCell +ref="([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)"')
+_FORMULA = re.compile(
+    rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]+)(\d+)"([^<>]*)>\s*'
+    rb"<(?:\w+:)?f\b[^<>]*(?:/>|>[^<>]*<[^<>]*>)\s*(?:<(?:\w+:)?v>([^<]*))?"
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class _SheetText:
     text: str  # with tabs between the cells
     decimal: str
     durations: set[int]  # the columns whose cells are lengths of time, which are written in seconds
+    uncomputed: dict[int, str]  # by row: a cell whose formula has no saved value
 
 
 def is_workbook(path: Path) -> bool:
@@ -34,23 +43,30 @@ def is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def excel_tables(path: Path, options: ReadOptions, source: str) -> dict[str, Table]:
+def excel_tables(path: Path, options: ReadOptions, source: str, with_units: bool = False) -> dict[str, Table]:
     """The sheets that ``data.read.sheet`` picks out, or the only visible one with numbers, by name."""
     with zipfile.ZipFile(path) as archive:
         if (size := sum(member.file_size for member in archive.infolist())) > MAX_BYTES:
             raise InputError(
                 f"{source} unpacks to {size:,} bytes; the limit for a workbook is {MAX_BYTES:,}. Save it as CSV."
             )
+        about = archive.read("xl/workbook.xml")
+    if _STRICT in about:
+        raise InputError(f"{source} is a Strict Open XML workbook. Save it in Excel as an ordinary .xlsx, or as CSV.")
+    stale = re.search(rb'fullCalcOnLoad="(1|true)"', about) is not None
     openpyxl = import_extra("openpyxl", "excel", f"{source} is an Excel workbook")
     with warnings.catch_warnings(), path.open("rb") as file:
         warnings.simplefilter("ignore", UserWarning)  # on styles and extensions, which hold no data
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
+            book._date_formats = set()  # so that times come as they are stored
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             names = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
             if options.sheet:
                 named = find_name(options.sheet, sheets, source)
                 names = [named] if named else [name for name in names if fnmatchcase(name, options.sheet)]
-            texts = {name: text for name in names if (text := _as_text(sheets[name], options.decimal, source))}
+            texts = {
+                name: text for name in names if (text := _read_sheet(sheets[name], stale, options.decimal, source))
+            }
     if not texts:
         which = f"no sheet {options.sheet}" if options.sheet else "no sheet"
         raise InputError(f"{source} has {which} with rows of numbers. It has: {listing(sheets)}.")
@@ -60,43 +76,82 @@ def excel_tables(path: Path, options: ReadOptions, source: str) -> dict[str, Tab
             f"Choose one with {option('sheet', next(iter(texts)))}, or read each as a trace with 'sheet=*'."
         )
     places = {name: f"{source}, sheet {name}" if len(sheets) > 1 else source for name in texts}
-    return {name: _table(text, options, places[name]) for name, text in texts.items()}
+    return {name: _table(text, options, places[name], with_units) for name, text in texts.items()}
 
 
-def _table(sheet: _SheetText, options: ReadOptions, source: str) -> Table:
-    table = text_table(sheet.text, options.model_copy(update={"delimiter": "\t", "decimal": sheet.decimal}), source)
+def _table(sheet: _SheetText, options: ReadOptions, source: str, with_units: bool) -> Table:
+    as_text = options.model_copy(update={"delimiter": "\t", "decimal": sheet.decimal})
+    try:
+        table = text_table(sheet.text, as_text, source, with_units)
+    except InputError:
+        _refuse_formulas(list(sheet.uncomputed.values()), source)
+        raise
+    _refuse_formulas(
+        [cell for row, cell in sheet.uncomputed.items() if table.lines[0] <= row <= table.lines[-1]], source
+    )
     labels = [cell for line in table.above for at, cell in enumerate(line.split("\t")) if at in sheet.durations]
     labels += [name for at, name in enumerate(options.names or ()) if at in sheet.durations]
     seconds = {name: "s" for label in labels if (name := split_unit(label)[0]) in table.columns}
     return replace(table, units=table.units | seconds)
 
 
-def _as_text(sheet: Any, decimal: str | None, source: str) -> _SheetText | None:
+def _refuse_formulas(cells: list[str], source: str) -> None:
+    if cells:
+        raise InputError(
+            f"{source}: its formulas have no saved values, as in {listing(cells, 3)}. The program that wrote them did "
+            "not compute them.\nOpen the workbook in Excel or LibreOffice, let it recalculate, and save it."
+        )
+
+
+def _uncomputed(xml: bytes, stale: bool) -> dict[int, str]:
+    """Libraries leave a formula's value out. Or they write 0 for all, and mark the workbook as ``stale``."""
+    formulas = _FORMULA.findall(xml) if b"</f>" in xml or b":f>" in xml else []
+    zeros = stale and all(value in (b"", b"0") for *_, value in formulas)
+    return {
+        int(row): (column + row).decode()
+        for column, row, kind, value in formulas
+        if zeros or (not value and b't="str"' not in kind)
+    }
+
+
+def _read_sheet(sheet: Any, stale: bool, decimal: str | None, source: str) -> _SheetText | None:
     """None if the sheet holds no number. Numbers take the decimal mark of those that were typed as text."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as file:  # a sheet that is read row by row tells neither formulas nor merged cells
+        xml = file.read()
+    uncomputed, rows = _uncomputed(xml, stale), _rows(sheet, source)
+    fill_merged(rows, [range_boundaries(cells.decode()) for cells in _MERGED.findall(xml)])
+    settle_shares(rows)
+    typed = [value.strip() for row in rows for value in row if isinstance(value, str)]
+    numeric = any(type(value) in (int, float, datetime.timedelta) for row in rows for value in row)
+    if not (numeric or uncomputed or any(is_number(cell.removesuffix("%")) for cell in typed)):
+        return None
+    decimal = decimal or decimal_mark(typed, "\t", source)
+    lines = ["\t".join([_cell(value, decimal) for value in row]).rstrip("\t") for row in rows]
+    width = max((line.count("\t") for line in lines), default=0)
+    indent = min((len(line) - len(line.lstrip("\t")) for line in lines if line), default=0)
+    text = "".join(line[indent:] + "\t" * (width - line.count("\t")) * bool(line) + "\n" for line in lines)
+    durations = {at - indent for row in rows for at, value in enumerate(row) if isinstance(value, datetime.timedelta)}
+    return _SheetText(text, decimal, durations, uncomputed)
+
+
+def _rows(sheet: Any, source: str) -> Rows:
     sheet.reset_dimensions()  # some writers state them wrongly
-    lines: list[str] = []
-    typed: list[str] = []
-    durations: set[int] = set()
-    cells, width, indent = 0, 0, MAX_CELLS
-    for row in sheet.iter_rows(values_only=True):
-        if (cells := cells + len(row)) > MAX_CELLS or len(lines) > _MOST_ROWS:
+    rows: Rows = []
+    cells, epoch = 0, sheet.parent.epoch
+    for row in sheet.iter_rows():
+        if (cells := cells + len(row)) > MAX_CELLS or len(rows) > _MOST_ROWS:
             raise InputError(
                 f"{source}: the sheet {sheet.title} spans over {MAX_CELLS:,} cells or {_MOST_ROWS:,} rows, the limits."
                 "\nDelete its empty rows and columns, or save it as CSV."
             )
-        lines.append(line := "\t".join(_cell(value, decimal or ".") for value in row).rstrip("\t"))
-        typed += [value.strip() for value in row if isinstance(value, str)]
-        durations.update(at for at, value in enumerate(row) if isinstance(value, datetime.timedelta))
-        if line:
-            width, indent = max(width, line.count("\t")), min(indent, len(line) - len(line.lstrip("\t")))
-    if width * len(lines) > 10 * MAX_CELLS:
+        rows.append(values := [cell_value(cell, epoch) for cell in row])
+        while values and values[-1] is None:
+            values.pop()
+    if max(map(len, rows), default=0) * len(rows) > 10 * MAX_CELLS:
         raise InputError(f"{source}: the sheet {sheet.title} has a cell far beside its table. Delete it.")
-    if not any(is_number(cell) for line in lines for cell in line.split("\t")):
-        return None
-    if decimal is None and decimal_mark(typed, "\t", source) == ",":
-        return _as_text(sheet, ",", source)
-    text = "".join(line[indent:] + "\t" * (width - line.count("\t")) * bool(line) + "\n" for line in lines)
-    return _SheetText(text, decimal or ".", {at - indent for at in durations})
+    return rows
 
 
 def _cell(value: Any, decimal: str) -> str:

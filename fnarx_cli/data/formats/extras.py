@@ -13,5 +13,5 @@ def import_extra(module: str, extra: str, need: str) -> Any:
     except ImportError:
         raise InputError(
             f"{need}, and reading it needs {module.partition('.')[0]}, which is not installed.\n"
-            f"Install it with: pip install 'fnarx-cli[{extra}]'. Or save the table as CSV."
+            f"Install it with: pip install 'fnarx-cli[{extra}]'. Or export it as CSV."
         ) from None

@@ -1,25 +1,32 @@
-"""Tables whose columns have types: pandas frames and Parquet files."""
+"""Tables whose columns have types, such as pandas frames."""
 
-import json
 import math
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fnarx_cli.config.reading import ReadOptions
+from fnarx_cli.data.dates import EPOCH
 from fnarx_cli.data.formats.columns import Column, Table, kept_as_text, text_column
-from fnarx_cli.data.formats.extras import import_extra
-from fnarx_cli.data.formats.grid import MAX_COLUMNS
 from fnarx_cli.data.formats.header import named_header
-from fnarx_cli.data.formats.timestamps import EPOCH
 from fnarx_cli.data.names import distinct, expanded, nameless
 from fnarx_cli.errors import InputError
 
-MAX_PARQUET_CELLS = 100_000_000
-MAX_PARQUET_BYTES = 1 << 30  # unpacked
+_PERIOD_UNITS = {"D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s", "ms": "ms", "L": "ms"}
+_PERIOD_UNITS |= {"us": "us", "U": "us", "ns": "ns", "N": "ns", "M": "M", "Y": "Y", "A": "Y", "W": "W"}
+
+
+@dataclass(frozen=True)
+class Typed:
+    """A column of numbers, dates, durations or objects."""
+
+    label: str
+    values: NDArray[Any]
+    zoned: bool = False  # whether its dates are in UTC, since they stated a zone
 
 
 @runtime_checkable
@@ -34,92 +41,62 @@ class Frame(Protocol):
 
 def frame_table(frame: Any, options: ReadOptions, source: str) -> Table:
     """An index counts as a column if it has a name, or holds dates or durations."""
-    if any(frame.index.names) or frame.index.dtype.kind in "mM":
+    if any(frame.index.names) or frame.index.dtype.kind in "mM" or _is_period(frame.index):
         frame = frame.reset_index(names=[name or "time" for name in frame.index.names], allow_duplicates=True)
-    arrays: list[tuple[str, Any]] = []
+    arrays = []
     for name, series in frame.items():
+        series = series.dt.to_timestamp() if _is_period(series) else series
         dated = series.dtype.kind in "mM"
         values = series.values if dated else series.to_numpy()  # with a time zone, only the first is numpy's type
-        arrays.append(
-            (
-                _label(name),
-                np.where(series.isna(), None, values) if values.dtype == object else values,
-            )
-        )
-    return _table(arrays, _units_in(frame.attrs), options, source)
+        if values.dtype == object:
+            values = values.copy()
+            values[series.isna().to_numpy()] = None
+        arrays.append(Typed(column_label(name), values, getattr(series.dtype, "tz", None) is not None))
+    return typed_table(arrays, units_in(frame.attrs), options, source)
 
 
-def _label(name: object) -> str:
+def _is_period(column: Any) -> bool:
+    return str(column.dtype).startswith("period[")
+
+
+def period_starts(ordinals: NDArray[Any], frequency: str) -> NDArray[Any]:
+    """The dates at which pandas' periods begin. They are counted in their unit from 1970, whatever their multiple."""
+    unit, _, anchor = re.sub(r"^\d+", "", frequency).partition("-")
+    if unit not in _PERIOD_UNITS or anchor not in ("", "DEC", "SUN"):
+        return np.array([f"period {ordinal} of {frequency}" for ordinal in ordinals.tolist()], dtype=object)
+    known = np.isfinite(ordinals)
+    starts = np.where(known, ordinals, 0).astype(np.int64).astype(f"datetime64[{_PERIOD_UNITS[unit]}]")
+    starts = starts - np.timedelta64(10, "D") if unit == "W" else starts  # its week 1 starts on 29 December 1969
+    return np.where(known, starts.astype("datetime64[s]") if unit in "MYA" else starts, np.datetime64("NaT"))
+
+
+def column_label(name: object) -> str:
     """Under two rows of names, the second is the unit, or else tells apart the columns of one name."""
     if isinstance(name, tuple) and len(name) == 2 and all(isinstance(part, str) for part in name):
         return f"{name[0]} ({name[1]})" if name[1] and not name[1].startswith("Unnamed: ") else str(name[0])
     return name if isinstance(name, str) else ""
 
 
-def _units_in(attributes: Any) -> dict[str, str]:
+def units_in(attributes: Any) -> dict[str, str]:
     """A frame's ``attrs["units"]``, by column."""
     units = attributes.get("units") if isinstance(attributes, Mapping) else None
     return {str(name): str(unit) for name, unit in units.items() if unit} if isinstance(units, Mapping) else {}
 
 
-def parquet_table(path: Path, options: ReadOptions, source: str) -> Table:
-    arrow, parquet = (
-        import_extra(name, "parquet", f"{source} is a Parquet file") for name in ("pyarrow", "pyarrow.parquet")
-    )
-    about = parquet.read_metadata(path)
-    groups = [about.row_group(at) for at in range(about.num_row_groups)]
-    cells = max(about.num_rows, sum(group.num_rows for group in groups)) * about.num_columns
-    size = sum(group.total_byte_size for group in groups)
-    if cells > MAX_PARQUET_CELLS or size > MAX_PARQUET_BYTES or about.num_columns > MAX_COLUMNS:
-        raise InputError(
-            f"{source} has {cells:,} cells in {about.num_columns:,} columns, {size:,} bytes unpacked; the limits for "
-            f"Parquet are {MAX_PARQUET_CELLS:,}, {MAX_COLUMNS:,} and {MAX_PARQUET_BYTES:,}.\nSplit it by trace."
-        )
-    schema = about.schema.to_arrow_schema()
-    flat = [field.name for field in schema if not arrow.types.is_nested(field.type)]
-    with parquet.ParquetFile(path, read_dictionary=flat, page_checksum_verification=True) as file:
-        content = file.read(flat)
-    arrays, units = [], _units_in(json.loads((about.metadata or {}).get(b"PANDAS_ATTRS", "{}")))
-    for field, column in zip(content.schema, content.columns, strict=True):
-        if arrow.types.is_dictionary(field.type):  # each distinct text is made once, however often it is repeated
-            column = column.unify_dictionaries().combine_chunks()
-            values = np.array([*column.dictionary.to_pylist(), None], dtype=object)[
-                column.indices.fill_null(-1).to_numpy()
-            ]
-        else:
-            values = column.to_numpy()
-        unnamed = field.name.startswith("__index_level_")
-        if not unnamed or values.dtype.kind in "mM":
-            arrays.append(("time" if unnamed else field.name, values))
-        stated = {key.lower(): text for key, text in (field.metadata or {}).items()}
-        if unit := stated.get(b"units") or stated.get(b"unit"):
-            units[field.name] = unit.decode(errors="replace")
-    return _table([*_range_index(schema.pandas_metadata or {}, content.num_rows), *arrays], units, options, source)
-
-
-def _range_index(pandas: Mapping[str, Any], rows: int) -> Iterable[tuple[str, NDArray[Any]]]:
-    """pandas stores an index of evenly spaced integers as its start and step."""
-    for index in pandas.get("index_columns", ()):
-        if isinstance(index, dict) and index.get("name"):
-            yield str(index["name"]), index["start"] + index["step"] * np.arange(rows)
-
-
-def _table(
-    arrays: list[tuple[str, NDArray[Any]]], units: Mapping[str, str], options: ReadOptions, source: str
-) -> Table:
-    if not arrays or not len(arrays[0][1]):
+def typed_table(arrays: list[Typed], units: Mapping[str, str], options: ReadOptions, source: str) -> Table:
+    if not arrays or not len(arrays[0].values):
         raise InputError(f"{source} is empty. Check that it holds data.")
-    labels = [label.strip() for label, _ in arrays]
+    labels = [array.label.strip() for array in arrays]
     given = expanded(options.names, len(labels)) if options.names else labels
     if len(given) != len(labels):
         raise InputError(f"{source} has {len(labels)} columns, but data.read.names has {len(given)}. Name them all.")
     header = named_header(given, [units.get(label, "") for label in labels], any(labels))
     names = [name or nameless(at) for at, name in enumerate(header.names, 1)]
-    lines = np.arange(1, len(arrays[0][1]) + 1)
+    lines = np.arange(1, len(arrays[0].values) + 1)
     columns = []
-    for at, (name, (_, values)) in enumerate(zip(names, arrays, strict=True)):
-        if values.dtype.kind in "mM":
-            columns.append(_seconds(values))
+    for at, (name, array) in enumerate(zip(names, arrays, strict=True)):
+        if (values := array.values).dtype.kind in "mM":
+            columns.append(_seconds(values, array.zoned))
             header.units[at] = "s"
         elif values.dtype.kind in "fiub" and not kept_as_text(name, options, source):
             columns.append(Column(values.astype(float)))
@@ -136,12 +113,13 @@ def _table(
     return Table(dict(zip(names, columns, strict=True)), stated, source, lines, headed=header.certain)
 
 
-def _seconds(times: NDArray[Any]) -> Column:
+def _seconds(times: NDArray[Any], zoned: bool) -> Column:
     second = np.timedelta64(1, "s")
     if times.dtype.kind == "m":
         return Column(times / second)
     first = times[np.argmin(np.isnat(times))]
-    return Column((times - first) / second, epoch=float((first - np.datetime64(EPOCH)) / second))
+    epoch = float((first - np.datetime64(EPOCH)) / second)
+    return Column((times - first) / second, epoch=epoch, calendar="utc" if zoned else "local")
 
 
 def _text(value: Any) -> str:

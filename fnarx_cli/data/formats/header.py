@@ -17,9 +17,10 @@ _BRACKETS = r"\([^)]{0,60}\)|\[[^\]]{0,60}\]"
 _WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}")
 _SYMBOL = (
     r"([kMGhcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|Wh|J|Hz|rad|l|L|bar)|secs?|seconds|min|h|deg[CF]?|°|°?[CFK]|rpm|in|ft|kips?|lbf?"
-    r"|gal|[pk]si|kgf|tonf|mph|ppm|dBm?|[µμ]ε|microstrain)"
+    r"|gal|[pk]si|kgf|tonf|mph|ppm|dBm?|[µμ]ε|microstrain|volts?|amperes?|amps|second|newtons?|met(?:er|re)s?|degrees?|watts?)"
 )
 _UNIT = re.compile(rf"-|%|1|TS|RN|(1/)?{_SYMBOL}(\^?-?[1-4²³])?([-*/·. ]{_SYMBOL}(\^?-?[1-4²³])?)*", re.IGNORECASE)
+_CIRCUIT = re.compile(r"(V|I[a-z]?)\([^()/]+\)")
 _RULE = re.compile(r"[-=_*+|#%\s]*")
 _LOOK_BACK = 4  # lines
 
@@ -29,6 +30,11 @@ class Header:
     names: list[str]  # empty for a column without one
     units: list[str]
     certain: bool = True  # a comment may only look like a header
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell looks like a unit."""
+    return bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell))
 
 
 def find_header(grid: Grid, options: ReadOptions, source: str) -> Header | None:
@@ -122,10 +128,7 @@ def _are_units(cells: list[str], names: list[str]) -> bool:
         (is_time_name(name) or mentions_time(name)) if is_time_unit(unit) else is_time_name(name) and unit in ("", "-")
         for name, unit in pairs
     )
-    return (
-        timed
-        or 2 * sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in filled) >= len(filled) > 0
-    )
+    return timed or 2 * sum(map(is_unit, filled)) >= len(filled) > 0
 
 
 def _units_by_position(above: str, line: str, grid: Grid, source: str) -> tuple[list[str], list[str]] | None:
@@ -158,6 +161,12 @@ def named_header(cells: list[str], units: list[str], certain: bool) -> Header:
     parts = [split_unit(cell) for cell in cells]
     meanings = Counter(folded(name) for name, _ in set(parts))
     # In "force (left)" and "force (right)" the brackets are part of the names.
+    if (
+        cells[:1] == ["time"]
+        and all(map(_CIRCUIT.fullmatch, cells[1:]))
+        and not all(u != "in" and _UNIT.fullmatch(u) for _, u in parts[1:])
+    ):
+        parts = [(cell, "") for cell in cells]  # SPICE names the node or the part in brackets
     parts = [
         (cell, "") if meanings[folded(part[0])] > 1 and "[" not in cell else part
         for cell, part in zip(cells, parts, strict=True)

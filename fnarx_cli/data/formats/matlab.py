@@ -5,6 +5,7 @@ They are parsed here so that each type code and declared size is checked: scipy'
 
 import math
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -36,14 +37,20 @@ def version_4_order(head: bytes) -> str | None:
     return None
 
 
-def read_version_4(content: bytes, source: str) -> Entries:
+def version_4_matrices(content: bytes, source: str) -> Iterator[tuple[str, NDArray[Any], bool]]:
+    """Each real, full matrix with its name, and whether its numbers are the codes of a text."""
     file = Cursor(content, source, version_4_order(content[:200]) or "<")
     while file.rest:
         kind, rows, columns, imaginary, length = file.integers("i4", 5)
         name = _name(file.take(length))
         values = file.array(_VERSION_4_NUMBERS[kind % 100 // 10], rows * columns * (1 + bool(imaginary)))
-        if kind % 10 == 0 and not imaginary:
-            yield from entries(name, values.reshape(columns, rows).T)
+        if kind % 10 < 2 and not imaginary:
+            yield name, values.reshape(columns, rows).T, kind % 10 == 1
+
+
+def read_version_4(content: bytes, source: str) -> Entries:
+    for name, values, is_text in version_4_matrices(content, source):
+        yield from () if is_text else entries(name, values)
 
 
 def read_version_5(content: bytes, source: str) -> Entries:

@@ -8,6 +8,10 @@ from collections.abc import Iterable
 from fnarx_cli.config.reading import option
 from fnarx_cli.errors import InputError
 
+PLAIN_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"  # a pattern
+
+_PLAIN = re.compile(PLAIN_NUMBER)
+_QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)(?:\s*(%)|\s+([^\d\s].*))")
 _MISSING = re.compile(r"|[-+]?(nan(\(\w*\))?|1\.#\w+)|n/?a|#[\w/]+[!?]?|<na>|nat|null|none|-+|\*+", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,'\u2019 \xa0\u202f]\d{3})+(\.\d*)?"),
@@ -22,7 +26,15 @@ LETTER_SWITCHES = ({"t": 1.0, "f": 0.0}, {"y": 1.0, "n": 0.0})  # only where a c
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
+    if _PLAIN.fullmatch(cell):
+        return True
     return any(number(cell, mark) is not None for mark in ".,") and not is_missing(cell)
+
+
+def split_quantity(cell: str) -> tuple[str, str]:
+    """The number and the unit in ``5%`` or ``12 kN``. Any other cell is given whole, with no unit."""
+    match = _QUANTITY.fullmatch(cell)
+    return (match[1], match[2] or match[3]) if match else (cell, "")
 
 
 def is_missing(cell: str) -> bool:

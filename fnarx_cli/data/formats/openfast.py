@@ -1,5 +1,7 @@
 """OpenFAST's binary output, .outb. Its text output is a table."""
 
+import logging
+
 import numpy as np
 
 from fnarx_cli.data.design import checked_step
@@ -8,6 +10,8 @@ from fnarx_cli.data.hdf5.access import as_text
 from fnarx_cli.data.names import distinct, nameless
 from fnarx_cli.data.record import Record, check_size
 from fnarx_cli.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _WITH_TIME, _WITHOUT_TIME, _UNPACKED, _WITH_NAME_LENGTH = 1, 2, 3, 4  # the file's first number
 
@@ -31,7 +35,10 @@ def read_openfast(content: bytes, source: str) -> Record:
     stored = file.array("f8" if kind == _UNPACKED else "i2", steps * channels).reshape(steps, channels)
     check_size(8 * stored.size, source)
     if len(file.rest) >= stored[0].nbytes:
-        raise InputError(f"{source} holds more than the {steps} steps that it declares. Write it again.")
+        logger.warning(
+            f"{source} holds more than the {steps} steps that it declares, and those are read. OpenFAST leaves such a "
+            "tail when a run is written over a longer one.\nCheck that the run is as long as you expect."
+        )
     values = np.array(stored.T, dtype=float, order="C")
     if scales is not None and offsets is not None:
         values -= offsets[:, None]

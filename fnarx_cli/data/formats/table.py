@@ -12,25 +12,18 @@ import numpy as np
 
 from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.config.reading import ReadOptions, option
-from fnarx_cli.data.formats import timestamps
+from fnarx_cli.data.formats.blocks import settings_in, traces_of_blocks
 from fnarx_cli.data.formats.columns import Column, Table, names_traces
-from fnarx_cli.data.formats.numbers import is_missing
-from fnarx_cli.data.formats.titles import motion_unit_in_title, steps_above, time_unit_above
+from fnarx_cli.data.formats.quantities import in_percent
+from fnarx_cli.data.formats.time_column import find_time
+from fnarx_cli.data.formats.titles import motion_unit_in_title, steps_above
 from fnarx_cli.data.names import find_name, folded, is_nameless, nameless, require_name, wrapped_advice
 from fnarx_cli.data.record import Record
 from fnarx_cli.data.spreadsheet import from_spreadsheet
 from fnarx_cli.data.timing import (
     STEP_NAMES,
-    given_time_unit,
-    in_seconds,
     is_even,
-    is_time_name,
-    is_time_unit,
-    mentions_time,
-    rises,
-    rises_evenly,
     stated_step,
-    unit_in_name,
 )
 from fnarx_cli.errors import InputError, listing
 
@@ -42,11 +35,15 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
     source = table.source
     stated_units = {find_name(name, table.columns, source): unit for name, unit in options.units.items()}
     table = replace(table, units=table.units | {name: unit for name, unit in stated_units.items() if name})
-    time_names, clock = _time(table, options)
-    time = clock.values
+    table = in_percent(table, options)
+    clock = find_time(table, options)
+    time, epoch = clock.seconds.values, clock.seconds.epoch
     trace_name = _trace_column(table, time, options)
-    traces = _rows_of_traces(table, trace_name)
-    rest = {name: column for name, column in table.columns.items() if name not in (*time_names, trace_name)}
+    traces = (
+        _rows_of_traces(table, trace_name) if trace_name else traces_of_blocks(table.blocks, time, len(table.lines))
+    )
+    settings = {} if trace_name or len(traces) == 1 else table.blocks
+    rest = {name: column for name, column in table.columns.items() if name not in (*clock.names, trace_name)}
     numbers = {
         name: column.values for name, column in rest.items() if column.values is not None and column.epoch is None
     }
@@ -69,8 +66,7 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
         )
     if time is not None:
         table = _with_unit_of_title(table, list(channels))
-        _warn_of_other_times(table, time_names[0], time, channels, options)
-    notes = table.notes
+    notes = table.notes + ("its time starts again, so each block of rows is a trace",) * bool(settings)
     if text_names := [name for name in rest if name not in numbers]:
         notes += (f"columns of text are left out: {listing(text_names)}",)
     if time is None and len(traces) == 1 and (line := _line_without_values(table)):
@@ -91,12 +87,14 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
                 table.units,
                 stated_step(above | stated, source),
                 None if time is None else time[part],
-                None if clock.epoch is None else 0.0,
+                None if epoch is None else 0.0,
                 lines=table.lines[part],
                 id=label,
-                parameters={name: float(numbers[name][rows[0]]) for name in lone if name not in steps},
+                parameters=settings_in(settings.get(int(rows[0]), ""))
+                | {name: float(numbers[name][rows[0]]) for name in lone if name not in steps},
                 notes=notes,
-                epoch=None if clock.epoch is None or time is None else clock.epoch + float(np.fmin.reduce(time[part])),
+                epoch=None if epoch is None or time is None else epoch + float(np.fmin.reduce(time[part])),
+                dated=clock.seconds.calendar is not None,
             )
         )
     return _wide(records, options, table.headed)
@@ -116,29 +114,6 @@ def _with_unit_of_title(table: Table, channels: list[str]) -> Table:
         return table
     unit = motion_unit_in_title("\n".join(table.above))
     return replace(table, units=table.units | {name: unit}) if unit else table
-
-
-def _warn_of_other_times(
-    table: Table, name: str, time: Vector, channels: Mapping[str, Vector], options: ReadOptions
-) -> None:
-    """Loggers give each channel its own time, and a table without a header may start with a count of its rows."""
-    if options.time or len(time) < 3 or (own := table.columns[name].values) is None:
-        return
-    step, stem = own[1] - own[0], re.sub(r"[#._ ]?\d+$", "", name)
-    for other, values in channels.items():
-        if is_nameless(name):
-            counted = other == nameless(2) and own[0] in (0, 1) and step == 1 > values[1] - values[0]
-            timely = counted or (
-                other == nameless(3) and (own[:-1] < values[:-1]).all() and (values[:-1] < own[1:]).all()
-            )
-        else:
-            timely = re.sub(r"[#._ ]?\d+$", "", other) == stem and table.units.get(other) == table.units.get(name)
-        if timely and rises_evenly(values) and not np.allclose(values, own, rtol=0, atol=abs(step) / 10):
-            logger.warning(
-                f"{table.source}: every channel is read at the times of {name}, but {other} looks like another time.\n"
-                f"Say which is meant with {option('time', other)}; give channels with other times a file of their own."
-            )
-            return
 
 
 def _refuse_stray_ids(traces: Mapping[str | None, Indices], table: Table) -> None:
@@ -163,67 +138,13 @@ def _filled_rows(column: Column) -> list[int]:
     return np.flatnonzero(column.filled).tolist() if column.cells else []
 
 
-def _time(table: Table, options: ReadOptions) -> tuple[list[str], Column]:
-    """The columns that hold the time (a date and a clock may be apart), and the time in seconds, if there is one."""
-    stamps = [
-        name
-        for name, column in table.columns.items()
-        if column.values is None and timestamps.is_timestamp(_middle_cell(column))
-    ]
-    if options.time is False:
-        return [], Column(None)
-    if options.time:
-        name = require_name(options.time, table.columns, table.source, "column")
-    elif candidates := _time_columns(table, options) or [
-        name for name in stamps if len(set(table.columns[name].cells)) > 1
-    ]:
-        name = candidates[0]
-    else:
-        return [], Column(None)
-    column, form = table.columns[name], options.time_format or ""
-    if column.values is not None and (column.epoch is not None or not re.fullmatch(r"(%[YymdHMS]){2,}", form)):
-        unit = given_time_unit(name, table.columns, options) or table.units.get(name) or unit_in_name(name)
-        seconds = in_seconds(column.values, name, unit or time_unit_above(table.above), table.source)
-        return [name], Column(seconds, epoch=column.epoch)
-    apart = name in stamps[:2] and [":" in table.columns[other].cells[0] for other in stamps[:2]] == [False, True]
-    names = stamps[:2] if apart else [name]
-    cells = [" ".join(parts) for parts in zip(*(table.columns[name].labels for name in names), strict=True)]
-    if column.values is not None:  # digits alone, as in 20240131, which may have lost a leading zero
-        cells = [cell if is_missing(cell) else cell.zfill(len(timestamps.EPOCH.strftime(form))) for cell in cells]
-    rows, seconds = [row for row, cell in enumerate(cells) if not is_missing(cell.strip())], np.full(len(cells), np.nan)
-    seconds[rows], epoch = timestamps.seconds(
-        [cells[row] for row in rows], table.lines[rows], options.time_format, table.source
-    )
-    return names, Column(seconds, epoch=epoch)
-
-
-def _middle_cell(column: Column) -> str:
-    return next((cell for cell in column.cells[len(column.cells) // 2 :] if not is_missing(cell)), "")
-
-
-def _time_columns(table: Table, options: ReadOptions) -> list[str]:
-    numbers = {name: column.values for name, column in table.columns.items() if column.values is not None}
-    # T is as often a temperature, so it has to rise.
-    named = [name for name in table.columns if is_time_name(name) and (name != "T" or name not in numbers)]
-    named = sorted(named, key=lambda name: (name not in numbers, len(name) == 1))
-    timed = [name for name in numbers if name == "T"]
-    dated = [name for name in numbers if table.columns[name].epoch is not None and numbers[name].any()]
-    timed += [name for name in numbers if is_time_unit(table.units.get(name, ""))]
-    timed += [name for name in numbers if mentions_time(name) and options.dt is None]
-    first = [name for name in list(table.columns)[:1] if name in numbers and len(table.columns) > 1]
-    rising = [name for name in first if name in timed and name != "T" and rises(numbers[name])]  # perhaps unevenly
-    return (
-        named or dated or [name for name in timed + first * (not table.headed) if rises_evenly(numbers[name])] or rising
-    )
-
-
 def _trace_column(table: Table, time: Vector | None, options: ReadOptions) -> str | None:
     if options.trace is not None:
         return require_name(options.trace, table.columns, table.source, "column") if options.trace else None
-    restarts = time is None or not is_even(time)
     found = []
     for name, column in table.columns.items():
         if names_traces(name):
+            restarts = time is None or not is_even(time)
             labels = len(set(map(_plain, column.cells)))
             if folded(name).startswith("trace") or labels == 1 or (restarts and 2 * labels <= len(column.cells)):
                 found.append((labels > 1, name))
@@ -240,9 +161,7 @@ def _plain(label: str) -> str:
     return " ".join(re.sub(r"[\u200b-\u200d\u2060\ufeff]", "", unicodedata.normalize("NFC", label)).split())
 
 
-def _rows_of_traces(table: Table, name: str | None) -> dict[str | None, Indices]:
-    if name is None:
-        return {None: np.arange(len(table.lines))}
+def _rows_of_traces(table: Table, name: str) -> dict[str | None, Indices]:
     rows: dict[str, list[int]] = {}
     label, cells = "", table.columns[name].labels
     for row, cell in enumerate(cells):

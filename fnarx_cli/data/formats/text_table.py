@@ -6,6 +6,7 @@ from dataclasses import replace
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.columns import Column, Table, read_columns
 from fnarx_cli.data.formats.cut_off import COMPARED, check_last_number
+from fnarx_cli.data.formats.dialects import plain_text
 from fnarx_cli.data.formats.grid import SPACE, Grid, cells_of, find_grid
 from fnarx_cli.data.formats.header import Header, find_header
 from fnarx_cli.data.formats.titles import unit_in_title
@@ -14,8 +15,10 @@ from fnarx_cli.data.names import distinct, nameless
 from fnarx_cli.errors import InputError, listing
 
 
-def text_table(text: str, options: ReadOptions, source: str) -> Table:
-    grid = find_grid(text, options, source)
+def text_table(text: str, options: ReadOptions, source: str, with_units: bool = False) -> Table:
+    """The table in a text. ``with_units`` is for one whose cells may all be such as ``12 kN``."""
+    plain = plain_text(text)
+    grid = find_grid(plain.text, options, source, with_units)
     first = cells_of(grid.rows[0], grid.delimiter)
     if grid.delimiter == "," and options.delimiter is None and options.decimal is None:
         grid = _one_column_or_two(grid, source)
@@ -29,8 +32,11 @@ def text_table(text: str, options: ReadOptions, source: str) -> Table:
     columns = read_columns(grid, labels, options, source)
     if len(columns) == 1 and found is None and not options.skip_lines:
         refuse_count("\n".join(grid.rows[:3]), len(grid.rows), int(grid.lines[0]), source)
-    last_cells = [cells_of(row, grid.delimiter)[-1] for row in grid.rows[-COMPARED:]]
-    check_last_number(text, last_cells, f"{source}, line {grid.lines[-1]}")
+    if plain.clock and columns[0].values is not None:
+        columns[0] = Column(plain.clock[0] + plain.clock[1] * columns[0].values)
+    if not text.endswith("\n") or "e" in grid.rows[-2:][0].lower().replace("d", "e"):  # or nothing could show a cut
+        last_cells = [cells_of(row, grid.delimiter)[-1] for row in grid.rows[-COMPARED:]]
+        check_last_number(text, last_cells, f"{source}, line {grid.lines[-1]}")
     kept = [at for at, column in enumerate(columns) if column.filled.any()]
     if empty := [name for name, column in zip(header.names, columns, strict=True) if name and not column.filled.any()]:
         grid = replace(grid, notes=(*grid.notes, f"columns without values are left out: {listing(empty)}"))
@@ -41,7 +47,7 @@ def text_table(text: str, options: ReadOptions, source: str) -> Table:
     if len(names) == 1 and not units and (unit := unit_in_title("\n".join(grid.above))):
         units[names[0]] = unit
     named = dict(zip(names, (columns[at] for at in kept), strict=True))
-    return Table(named, units, source, grid.lines, grid.above, header.certain, grid.notes, grid.empty_line)
+    return Table(named, units, source, grid.lines, grid.above, header.certain, grid.notes, grid.empty_line, grid.blocks)
 
 
 def _one_column_or_two(grid: Grid, source: str) -> Grid:
@@ -53,7 +59,7 @@ def _one_column_or_two(grid: Grid, source: str) -> Grid:
             f"{source}, line {grid.lines[0]}: {grid.rows[0]} could be two columns, or one with a decimal comma.\n"
             f"Set {option('delimiter', ',')} or {option('decimal', ',')}."
         )
-    return grid if len(cells_of(grid.above[-1], ",")) > 1 else replace(grid, delimiter=SPACE, width=1)
+    return grid if len(cells_of(grid.above[-1], ",")) > 1 else replace(grid, delimiter=SPACE, width=1, numbers=None)
 
 
 def _check_not_numbered(grid: Grid, first: list[str], source: str) -> None:

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -19,6 +20,8 @@ logger = logging.getLogger(__name__)
 
 _CONVENTIONAL = ["unit", "Unit", "Units", "UNIT", "UNITS", "units", "scale_factor", "add_offset", "_Unsigned"]
 _CONVENTIONAL += ["_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"]
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": 2 - 2**63, "u8": 2**64 - 2}
+_DEFAULT_FILLS |= dict.fromkeys(("f4", "f8"), 15 * 2**119)  # NetCDF's, which is 9.97e36
 _UNIT_NAMES = ("units", "unit", "unitstring")
 
 
@@ -68,6 +71,8 @@ class Encoding:
         # NetCDF fills what was never written with a default, which for bytes is a value like any other.
         if "DIMENSION_LIST" in dataset.attrs and dataset.fillvalue and dtype.itemsize > 1:
             marks += as_stored(np.ravel(dataset.fillvalue))
+        if dtype.str[1:] in _DEFAULT_FILLS and "fillvalue" not in names and _is_netcdf(dataset, names):
+            marks += as_stored(np.array([_DEFAULT_FILLS[dtype.str[1:]]], dtype))
         low, high, both = map(numbers, ("valid_min", "valid_max", "valid_range"))
         lows, highs = [*as_stored(both)[:1], *as_stored(low)], [*as_stored(both)[1:2], *as_stored(high)]
         return cls(
@@ -91,6 +96,12 @@ class Encoding:
             slack = abs(self.scale) / 2 if self.valid_unpacked and self.scale != 1 else 0
             values = np.where((limited < low - slack) | (limited > high + slack), np.nan, values)
         return values
+
+
+def _is_netcdf(dataset: h5py.Dataset, names: Mapping[str, str]) -> bool:
+    return any(name.startswith("netcdf4") for name in names) or (
+        "dimensionlist" in names and "_NCProperties" in dataset.file.attrs
+    )
 
 
 def _key(name: str) -> str:

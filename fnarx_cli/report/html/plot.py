@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from fnarx_cli.data.dates import axis_unit
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.names import require_name
 from fnarx_cli.errors import InputError, listing, suggestion
@@ -80,7 +81,10 @@ def _figure(design: Design, truth: Design | None, names: Sequence[str], traces: 
     columns = min(len(traces), _COLUMNS)
     rows = len(names) * math.ceil(len(traces) / columns)
     figure = Figure((max(4.2 * columns, 9), 0.6 + max(1.6 * rows, 2.6)), layout="constrained")
+    unit, seconds = axis_unit(design.dt)
+    timed = truth or design
     for place, trace in enumerate(traces):
+        origin = "" if timed.dates is None else f" from {timed.moment(trace, 0)}"
         for row, name in enumerate(names):
             axes = figure.add_subplot(
                 rows, columns, (place // columns * len(names) + row) * columns + place % columns + 1
@@ -89,16 +93,17 @@ def _figure(design: Design, truth: Design | None, names: Sequence[str], traces: 
             lines = [(truth, "true", TRUE, 1.5)] if truth and compared else []
             for source, word, color, width in [*lines, (design, "forecast", "#3fa2f5" if compared else FORECAST, 0.8)]:
                 values = source.channel(name).read(trace, 0, int(source.lengths[trace]))
-                times, steps = (truth or design).times(trace), outline(values)
+                times, steps = timed.times(trace) / seconds, outline(values)
                 axes.plot(times[steps], values[steps], color=color, lw=width, label=word if compared else None)
             if not (sound := np.isfinite(values)).all():
                 axes.axvline(times[sound.argmin()], color=WARNING, lw=0.9, ls="--", label="not finite")
             plain_ticks(axes, 4)
             axes.set(
-                xlim=(times[0], max(times[-1], times[0] + design.dt)), ylabel=label(name, design.units.get(name), 20)
+                xlim=(times[0], max(times[-1], times[0] + design.dt / seconds)),
+                ylabel=label(name, design.units.get(name), 20),
             )
             axes.set(title="" if row else f"trace {label(design.trace_id(trace))}")
-            axes.set(xlabel="time (s)" if row == len(names) - 1 else "")
+            axes.set(xlabel=f"time ({unit}{origin})" if row == len(names) - 1 else "")
             if place == row == 0 or not sound.all():
                 legend(axes, "upper right", 3)
     return figure

@@ -20,7 +20,14 @@ _MOST_SCANNED = 200_000_000  # samples of all channels; of a larger design, the 
 
 def describe_design(design: Design) -> Lines:
     yield f"It has {size_in_words(design)}."
-    if design.starts is not None:
+    if design.dates is not None:
+        ends = [
+            (design.start(trace), design.times(trace, length - 1)[0]) for trace, length in enumerate(design.lengths)
+        ]
+        dated = np.array(ends) + design.dates[:, None]
+        first, last = int(dated[:, 0].argmin()), int(dated[:, 1].argmax())
+        yield f"It runs from {design.moment(first, ends[first][0])} to {design.moment(last, ends[last][1])}."
+    elif design.starts is not None:
         starts = dict.fromkeys(f"{time:.12g} s" for time in (design.starts.min(), design.starts.max()))
         yield f"Its time starts at {' to '.join(starts)}."
     if design.ids is not None:

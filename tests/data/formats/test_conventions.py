@@ -76,3 +76,16 @@ def test_a_compressed_mat_variable_may_end_in_a_flush(tmp_path, values):
 def test_octaves_text_is_refused_with_the_way_to_save_it(read_text):
     with pytest.raises(InputError, match="save -v7"):
         read_text("".join(f"# name: {name}\n# type: matrix\n# rows: 2\n 1.5\n 2.5\n\n" for name in "uy"), dt=1)
+
+
+@pytest.mark.parametrize(("kind", "fill"), [("f4", 9.96921e36), ("f8", 9.969209968386869e36), ("i2", -32767)])
+def test_netcdfs_default_fill_is_missing_unless_another_is_stated(write_hdf5, values, kind, fill):
+    path = write_hdf5({name: np.array([1, fill, 2], kind) for name in ("u", "v", "plain")}, dt=0.1)
+    with h5py.File(path, "r+") as file:
+        file["u"].attrs["_Netcdf4Coordinates"] = file["v"].attrs["_Netcdf4Coordinates"] = [0]
+        file["v"].attrs["_FillValue"] = np.array(-1, kind)
+    assert [bool(np.isnan(values(read_design(path))[name][0][1])) for name in ("u", "v", "plain")] == [
+        True,
+        False,
+        False,
+    ]

@@ -1,6 +1,7 @@
 """A unit or a step is honoured wherever the file states it, and however it is spelled."""
 
 import datetime
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -128,7 +129,7 @@ def test_dates_of_digits_alone_are_not_seconds(read_text):
 
 
 @pytest.mark.parametrize(
-    ("text", "warned"),
+    ("text", "refused"),
     [
         ("time,a,time,b\n0,1,0,5\n1,2,2,6\n2,3,4,7\n", True),
         ("time,a,time,b\n0,1,0,5\n1,2,1,6\n2,3,2,7\n", False),
@@ -136,9 +137,9 @@ def test_dates_of_digits_alone_are_not_seconds(read_text):
         ("0.1 0.01\n0.2 0.02\n0.3 0.03\n", False),
     ],
 )
-def test_a_second_time_is_pointed_out(read_text, caplog, text, warned):
-    read_text(text)
-    assert ("another time" in caplog.text) == warned
+def test_a_second_time_is_refused_if_it_disagrees(read_text, text, refused):
+    with pytest.raises(InputError, match="could be the time") if refused else nullcontext():
+        assert read_text(text).lengths.tolist() == [3]
 
 
 @pytest.mark.parametrize(("on", "off"), [("T", "F"), ("y", "n"), (".TRUE.", ".FALSE."), ("ein", "aus")])

@@ -158,7 +158,7 @@ def test_a_header_tells_one_column_of_decimal_commas_from_two(read_text, values)
         (BODY.replace("0,1.5,-0.002", "0,1.5").replace(",", " "), "line 1 has 2 cells"),
         (CLEAN + "0.04,5", "line 6 has 2 cells"),
         (CLEAN.replace("-3", "-3,7"), "line 4 has 4 cells"),
-        (CLEAN + CLEAN, "line 6: 'time'"),
+        (CLEAN + "time,acc,drift\n0.04,1,2\n", "line 6: 'time'"),
         (CLEAN + "Peak,1.5,2\n", "line 6: 'Peak'"),
         ("time,acc\n" + BODY, "does not name the 3 columns"),
         ("".join(f"{at} {1e-4:.3E}\n" for at in range(9))[:-2], "line 9 ends within a number"),

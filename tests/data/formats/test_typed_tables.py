@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fnarx_cli import Design, InputError, ReadOptions, read_design
-from fnarx_cli.data.formats import excel, frames
+from fnarx_cli.data.formats import excel, parquet
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("openpyxl")
@@ -59,8 +59,8 @@ def test_the_absence_of_an_extra_is_explained(tmp_path, monkeypatch, kind, libra
     [
         ("xlsx", excel, "MAX_BYTES"),
         ("xlsx", excel, "MAX_CELLS"),
-        ("parquet", frames, "MAX_PARQUET_CELLS"),
-        ("parquet", frames, "MAX_PARQUET_BYTES"),
+        ("parquet", parquet, "MAX_PARQUET_CELLS"),
+        ("parquet", parquet, "MAX_PARQUET_BYTES"),
     ],
 )
 def test_a_file_past_a_limit_is_refused(tmp_path, monkeypatch, kind, module, limit):
