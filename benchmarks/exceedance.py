@@ -15,10 +15,10 @@ import numpy as np
 import fnarx_cli
 from fnarx_cli import Design, Model
 from fnarx_cli.data.join import joined
-from fnarx_cli.reliability.draw import Results, peak_of
 from fnarx_cli.reliability.exceedance import assess
-from fnarx_cli.reliability.limits import parse_limits
-from fnarx_cli.reliability.population import Forecasting, forecast_population
+from fnarx_cli.reliability.forecasting import Forecasting, forecast_population
+from fnarx_cli.reliability.limits import by_name, parse_limits
+from fnarx_cli.reliability.results import Results
 from fnarx_cli.reliability.suggest import random_draw
 from fnarx_cli.systems.catalog import simulate_to_file
 
@@ -50,19 +50,23 @@ def fitted(name: str, settings: dict, design: Design) -> Model:
 def motions() -> tuple[Design, np.ndarray]:
     """The motions with their responses, and the true peaks."""
     design = fnarx_cli.read_design(frame(30_000, 3))
-    return design, np.array([peak_of(design, OUTPUT, trace) for trace in range(len(design))])
+    return design, np.array([np.abs(design.read(OUTPUT, trace)).max() for trace in range(len(design))])
 
 
 def intervals(name: str) -> dict[str, float]:
     """The steps of suggest and exceedance, with the motions forecast once for all the draws."""
     (design, true), model = motions(), fitted(name, MODELS[name], fnarx_cli.read_design(frame(100, 1)))
-    limits = parse_limits({OUTPUT: np.quantile(true, 1 - SHARE)}, model)
-    share, population = (true > limits[0].value).mean(), forecast_population(model, design, [OUTPUT], Forecasting())
+    parsed = parse_limits({OUTPUT: np.quantile(true, 1 - SHARE)}, model)
+    limits, quantities = list(parsed), by_name(parsed, model)
+    share, population = (true > limits[0].value).mean(), forecast_population(model, design, quantities, Forecasting())
     found = []
     for seed in range(DRAWS):
-        draw = random_draw(model, population, design, {}, limits, RUNS, seed)
+        draw = random_draw(model, population, {}, limits, RUNS, seed)
         peaks = {OUTPUT: true[[trace.number for trace in draw.drawn]]}
-        answer = assess(model, population, limits, Results(draw, design.source, (), peaks, ())).any
+        whole = np.ones(RUNS, dtype=bool)
+        answer = assess(
+            model, population, limits, Results(draw, design.source, (), quantities, peaks, whole, ~whole)
+        ).any
         found.append((answer.probability, answer.low, answer.high))
     (middle, low, high), alone = np.transpose(found), assess(model, population, limits, None).any
     sides = np.maximum(middle - low, high - middle) / share

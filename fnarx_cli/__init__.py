@@ -33,10 +33,13 @@ if TYPE_CHECKING:
     from fnarx_cli.reliability.exceedance import Exceedance as Exceedance
     from fnarx_cli.reliability.exceedance import exceedance as exceedance
     from fnarx_cli.reliability.measures import spectral_acceleration as spectral_acceleration
+    from fnarx_cli.reliability.sensitivity import Sensitivity as Sensitivity
+    from fnarx_cli.reliability.sensitivity import sensitivity as sensitivity
     from fnarx_cli.reliability.suggest import Suggestion as Suggestion
     from fnarx_cli.reliability.suggest import suggest as suggest
     from fnarx_cli.report.html.exceedance import write_exceedance_report as write_exceedance_report
     from fnarx_cli.report.html.plot import plot as plot
+    from fnarx_cli.report.html.sensitivity import write_sensitivity_report as write_sensitivity_report
     from fnarx_cli.report.html.validation import write_report as write_report
     from fnarx_cli.systems.catalog import simulate as simulate
     from fnarx_cli.validation.evaluation import Evaluation as Evaluation
@@ -64,9 +67,11 @@ _HOMES = {
     "model.stepper": ["Stepper"],
     "reliability.exceedance": ["Exceedance", "exceedance"],
     "reliability.measures": ["spectral_acceleration"],
+    "reliability.sensitivity": ["Sensitivity", "sensitivity"],
     "reliability.suggest": ["Suggestion", "suggest"],
     "report.html.exceedance": ["write_exceedance_report"],
     "report.html.plot": ["plot"],
+    "report.html.sensitivity": ["write_sensitivity_report"],
     "report.html.validation": ["write_report"],
     "systems.catalog": ["simulate"],
     "validation.evaluation": ["Evaluation", "evaluate"],

@@ -94,3 +94,15 @@ def spawn():
     for process in started:
         with process:
             process.kill()
+
+
+@pytest.fixture(scope="session")
+def static_model():
+    """The exact model of ``y = a + 2 b u + u + a b``, with the parameters a and b."""
+    settings = {"preset": "paper", "data": {"parameters": ["a", "b"]}, "features": {"memory": 0, "transform": "lags"}}
+    settings |= {"basis": {"degree": 2, "interaction": 2}, "lars": {"evaluate_every": 1}}
+    rng = np.random.default_rng(0)
+    u, (a, b) = rng.uniform(-1, 1, (200, 6)), rng.uniform(-1, 1, (2, 200, 1))
+    y, units = a + 2 * b * u + u + a * b, {"a": "m", "y": "m"}
+    design = fnarx_cli.Design.from_arrays(1.0, {"u": u}, {"y": y}, parameters={"a": a, "b": b}, units=units)
+    return fnarx_cli.fit(settings, design)

@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -12,10 +12,13 @@ from typing import TextIO
 import numpy as np
 
 from fnarx_cli.arrays import Vector
+from fnarx_cli.batch.cases import Cases, Crossing
+from fnarx_cli.batch.distributions import Vary
 from fnarx_cli.batch.inputs import read_inputs
 from fnarx_cli.batch.merge import join, read_part, settings
 from fnarx_cli.batch.shards import Shard
 from fnarx_cli.batch.sink import Contents, open_sink
+from fnarx_cli.batch.tables import TableSource
 from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
@@ -50,6 +53,11 @@ def forecast_to_file(
     scale: Sequence[float] = (),
     fatigue: Sequence[float] = (),
     quantities: Quantities = (),
+    cases: TableSource | None = None,
+    vary: Vary = (),
+    repeat: int = 1,
+    vary_seed: int = 0,
+    demands: str | Path | None = None,
     float32: bool = False,
     traces: bool = True,
     shard: Shard | None = None,
@@ -60,9 +68,12 @@ def forecast_to_file(
     """Forecast a design, or the files that ``inputs`` names, into the file ``path`` and the CSV stream ``summary``.
 
     Either may be None. Without ``traces``, the file holds only the summary. A ``shard`` does its share of the traces,
-    unless ``path`` already holds it. Each trace is forecast at each factor of ``scale``, and the summary gets a
-    damage-equivalent load for each S-N slope in ``fatigue``, and a column for each of the model's quantities and
-    of ``quantities``. ``progress`` gets the traces done and their total.
+    unless ``path`` already holds it. ``progress`` gets the traces done and their total.
+
+    Each trace is forecast at each factor of ``scale``; or ``cases`` is a table with a row for each forecast, as a file
+    or as columns by name. ``vary`` draws parameters for each forecast, with the seed ``vary_seed``, and ``repeat``
+    makes so many forecasts of each. The summary gets a damage-equivalent load for each S-N slope in ``fatigue``, and
+    a column for each of the model's quantities and of ``quantities``. ``demands`` names a CSV file for pelicun.
 
     >>> with open("peaks.csv", "w") as summary:
     ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", summary=summary)
@@ -74,9 +85,10 @@ def forecast_to_file(
             "%s cannot be merged: only an HDF5 shard records its model and share. To merge, end it in .h5.", path
         )
     slopes, named = checked_slopes(fatigue), quantities_of(model, quantities)
-    design, origin = read_inputs(inputs, read, model, init, scale)
-    if path is not None:
-        check_output(path, design.files)
+    made, origin = read_inputs(inputs, read, model, init, Crossing(cases, scale, vary, repeat, vary_seed))
+    design, columns = made.design, _case_columns(made, named)
+    for output in filter(None, (path, demands)):
+        check_output(output, design.files)
     share = _share(shard, design, origin) if shard else None
     design = design.select(range(share.start, share.stop)) if share else design
     measured = [*named.values(), *load_quantities(model.outputs, slopes)]
@@ -92,20 +104,22 @@ def forecast_to_file(
         fatigue=slopes or None,
         shard=share,
         collapse=model.collapse,
-        columns=Columns(quantities=_stored(model, named, interval, init)),
+        columns=Columns(quantities=_stored(model, named, interval, init), cases=list(columns)),
     )
     dtype = None if not traces else "float32" if float32 else "float64"
     ragged = _has_lengths(design)
     contents = Contents(header, design.dt, design.lengths, design.ids, model.units, dtype, ragged, design.starts)
     if share and path is not None and _is_finished(Path(path), contents):
         log.info("%s already holds this shard, from the same model, inputs and options.", path)
-        join([read_part(path)], contents, None, summary)
+        join([read_part(path)], contents, None, summary, demands)
         return
     with ExitStack() as stack:
-        sink = stack.enter_context(open_sink(contents, path, summary))
+        sink = stack.enter_context(open_sink(contents, path, summary, demands))
         executor = executor or stack.enter_context(Threads(jobs))  # left first: no thread outlives the file
         for block in summaries(forecaster, executor, sink.write):
-            sink.add(_rows(model, header, list(named.values()), block))
+            rows, first = _rows(model, header, list(named.values()), block), sink.done + (share.start if share else 0)
+            values = [column[first : first + len(rows)] for column in columns.values()]
+            sink.add(replace(rows, cases=np.column_stack(values).astype(float)) if values else rows)
             if progress:
                 progress(sink.done, len(design))
 
@@ -129,6 +143,14 @@ def _collect(forecaster: Forecaster, traces: range) -> tuple[Summary, list[tuple
         pieces.append((name, trace, start, values.copy()))
 
     return forecaster.run(traces, keep), pieces
+
+
+def _case_columns(cases: Cases, quantities: Collection[str]) -> dict[str, np.ndarray]:
+    if cases.columns is None:
+        return {}
+    if taken := [name for name in cases.columns if name in quantities]:
+        raise InputError(f"{taken[0]} names both a quantity and a column of --cases. Rename one of them.")
+    return {"trace": np.asarray(cases.traces), **cases.columns}
 
 
 def _stored(model: Model, named: Mapping[str, Quantity], interval: float | None, init: Init) -> list[StoredQuantity]:

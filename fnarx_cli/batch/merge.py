@@ -37,13 +37,14 @@ def merge(
     path: str | Path | None,
     *,
     summary: TextIO | None = None,
+    demands: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Join all the shards of a forecast, given in any order, into the file ``path`` and the CSV stream ``summary``."""
     parts, whole = read_shards(shards)
-    if path is not None:
-        check_output(path, [part.path for part in parts])
-    join(parts, whole, path, summary, progress)
+    for output in filter(None, (path, demands)):
+        check_output(output, [part.path for part in parts])
+    join(parts, whole, path, summary, demands, progress)
 
 
 def read_shards(shards: Sequence[str | Path]) -> tuple[list[Part], Contents]:
@@ -108,6 +109,9 @@ def settings(contents: Contents) -> dict[str, object]:
         "--init or --warmup": (header.init, header.warmup),
         "--interval": header.interval,
         "--scale or --fatigue": str((header.source.scale, header.fatigue)),
+        "--cases, --vary or --repeat": str(
+            (header.columns.cases, header.source.vary, header.source.repeat, header.source.vary_seed)
+        ),
         "--quantity": str(header.columns.quantities),
         "--float32 or --no-traces": contents.dtype,
     }
@@ -118,10 +122,11 @@ def join(
     whole: Contents,
     path: str | Path | None,
     summary: TextIO | None,
+    demands: str | Path | None,
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Copy the parts out in turn, a piece at a time."""
-    with open_sink(whole, path, summary) as sink:
+    with open_sink(whole, path, summary, demands) as sink:
         for part in parts:
             _copy(part, sink)
             if progress:

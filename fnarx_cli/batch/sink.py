@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.batch.demands import DemandWriter, open_demands
 from fnarx_cli.batch.summary_csv import SummaryWriter
 from fnarx_cli.data.hdf5.layout import DesignWriter, create_design
 from fnarx_cli.data.write import EXPORTS, write_design
@@ -35,8 +36,10 @@ class Contents:
 class Sink:
     """Takes samples in any order and from any thread, and the rows of the summary in order."""
 
-    def __init__(self, contents: Contents, writer: DesignWriter | None, summary: TextIO | None) -> None:
-        self._contents, self._writer = contents, writer
+    def __init__(
+        self, contents: Contents, writer: DesignWriter | None, summary: TextIO | None, demands: DemandWriter | None
+    ) -> None:
+        self._contents, self._writer, self._demands = contents, writer, demands
         self._csv = SummaryWriter(summary, contents.header) if summary else None
         self.write: Write | None = writer.write if writer and contents.dtype else None
         self.done = 0
@@ -46,11 +49,13 @@ class Sink:
         start, stop, ids = self.done, self.done + len(rows), self._contents.ids
         if self._writer:
             rows.write(self._writer.file, self._contents.header, start, len(self._contents.lengths))
+        if self._demands:
+            self._demands.write(rows)
         if self._csv:
             try:
                 self._csv.write(map(str, range(start, stop)) if ids is None else ids[start:stop], rows)
             except BrokenPipeError:
-                if not self._writer:
+                if not (self._writer or self._demands):
                     raise
                 self._csv = None  # its reader has seen enough, but the file is still wanted
         self.marks.update(count_marks(rows.summary))
@@ -58,10 +63,14 @@ class Sink:
 
 
 @contextmanager
-def open_sink(contents: Contents, path: str | Path | None, summary: TextIO | None) -> Iterator[Sink]:
+def open_sink(
+    contents: Contents, path: str | Path | None, summary: TextIO | None, demands: str | Path | None
+) -> Iterator[Sink]:
     """The file appears under ``path``, in the format of its suffix, only if the block ends well."""
     with ExitStack() as stack:
-        sink = Sink(contents, None if path is None else stack.enter_context(_create(contents, Path(path))), summary)
+        table = None if demands is None else stack.enter_context(open_demands(demands, contents.header))
+        writer = None if path is None else stack.enter_context(_create(contents, Path(path)))
+        sink = Sink(contents, writer, summary, table)
         yield sink
     warn_of_marks(sink.marks, sink.done)
 

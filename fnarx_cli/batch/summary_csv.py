@@ -52,6 +52,8 @@ def _columns(header: Header, rows: Rows, first: int) -> Iterator[tuple[str, np.n
                 yield f"{name}_del{slope:.12g}", rows.loads[:, output, column]
     if header.collapse:
         yield "collapsed", summary.collapsed.astype(int)
+    if rows.cases is not None:
+        yield from zip(header.columns.cases[1:], rows.cases.T[1:], strict=True)
     for column, quantity in enumerate(header.columns.quantities):
         yield quantity.name, summary.quantities[:, column]
         if quantity.has_interval and rows.quantity_intervals:

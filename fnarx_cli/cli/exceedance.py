@@ -23,11 +23,21 @@ def exceedance(
         Option("--failed", metavar="IDS", help="The drawn traces on which the simulator failed. May be repeated."),
     ] = None,
     by: Annotated[
-        str | None, Option("--by", metavar="MEASURE", help="Add fragility against peak, 'sa(PERIOD)' or a parameter.")
+        str | None,
+        Option(
+            "--by", metavar="MEASURE", help="Add fragility against peak, 'sa(PERIOD)', 'rotd50(PERIOD)' or a parameter."
+        ),
+    ] = None,
+    hazard: Annotated[
+        Path | None, Option("--hazard", metavar="TABLE", help="The measure of --by and its annual rate of exceedance.")
     ] = None,
     as_json: options.Json = False,
     report: Annotated[Path | None, Option("--report", metavar="FILE", help="Write an HTML report.")] = None,
     scale: forecast_options.Scale = None,
+    cases: forecast_options.Cases = None,
+    vary: forecast_options.Vary = None,
+    repeat: forecast_options.Repeat = 1,
+    vary_seed: forecast_options.VarySeed = 0,
     init: options.Init = None,
     warmup: options.Warmup = None,
     read: options.Read = None,
@@ -38,13 +48,13 @@ def exceedance(
     cluster: options.Cluster = None,
     cluster_config: forecast_options.ClusterConfig = None,
 ) -> None:
-    """Give the probability that a peak exceeds its limit, with a 95% interval.
+    """Give the probability or the annual rate at which a limit is exceeded, with a 95% interval.
 
     With the simulator's results for a draw of fnarx suggest, the interval holds even if the model is poor.
 
     \b
     Example:
-      fnarx exceedance frame.model.h5 motions.h5 --limit drift1=100mm --by 'sa(0.95)'
+      fnarx exceedance frame.model.h5 motions.h5 --limit 'peak(drift*) > 100mm' --by 'sa(0.95)' --hazard site.csv
       fnarx exceedance frame.model.h5 motions.h5 --limit drift1=100mm --draw draw.h5 --runs results.h5 --report p.html
     """
     from fnarx_cli.model.file import load_model
@@ -53,8 +63,8 @@ def exceedance(
     from fnarx_cli.report.exceedance_findings import worries
     from fnarx_cli.report.terminal.exceedance import describe_exceedance
 
-    forecast_options.check_one_pipe(model, *inputs, draw, *runs or ())
-    named = [model, *map(Path, [*inputs, *(runs or ())]), *filter(None, [cluster_config])]
+    forecast_options.check_one_pipe(model, cases, hazard, *inputs, draw, *runs or ())
+    named = [model, *map(Path, [*inputs, *(runs or ())]), *filter(None, [cases, hazard, cluster_config])]
     named += [draw, draw / DRAW_FILE] if draw else []
     options.check_outputs([report, Path("-") if as_json else None], named)
     with forecast_options.executor(cluster, cluster_config, jobs) as executor, progress("Forecasting") as done:
@@ -66,9 +76,14 @@ def exceedance(
             runs=runs or None,
             failed=options.names(",".join(failed or ())) or (),
             by=by,
+            hazard=hazard,
             read=options.read_options(read),
             read_runs=options.read_options(read_runs),
             scale=forecast_options.numbers("--scale", scale),
+            cases=cases,
+            vary=vary or (),
+            repeat=repeat,
+            vary_seed=vary_seed,
             init=init,
             warmup=warmup,
             executor=executor,

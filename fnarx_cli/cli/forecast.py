@@ -26,8 +26,13 @@ def forecast(
         float | None, Option("--interval", metavar="P", help="Add bounds that hold each peak with probability P.")
     ] = None,
     scale: forecast_options.Scale = None,
+    cases: forecast_options.Cases = None,
+    vary: forecast_options.Vary = None,
+    repeat: forecast_options.Repeat = 1,
+    vary_seed: forecast_options.VarySeed = 0,
     fatigue: forecast_options.Fatigue = None,
     quantities: forecast_options.Quantities = None,
+    demands: forecast_options.Demands = None,
     float32: Annotated[
         bool, Option("--float32", help="Store the samples in single precision, at half the size.")
     ] = False,
@@ -53,14 +58,16 @@ def forecast(
     from fnarx_cli.files import check_output
     from fnarx_cli.model.file import load_model
 
-    forecast_options.check_one_pipe(model, *inputs)
+    forecast_options.check_one_pipe(model, cases, *inputs)
     share = None if shard is None else Shard.parse(shard)
-    if (output is None and (no_traces or not summary)) or (output is not None and output.is_dir()):
+    if (output is None and (no_traces or not (summary or demands))) or (output is not None and output.is_dir()):
         output = Path(output or "", f"{_stem(inputs)}{f'.{share.label}' if share else ''}.forecast.h5")
     if output is not None:
         options.check_forecast_output(output, summary)
         check_output(output, filter(None, [model, cluster_config]))
         forecast_options.warn_of_suffix(output, EXPORTS)
+    if demands:
+        options.check_outputs([output, demands, Path("-") if summary else None], [model])
     loaded, reading = load_model(model), options.read_options(read)
     with (
         forecast_options.executor(cluster, cluster_config, jobs) as executor,
@@ -76,8 +83,13 @@ def forecast(
             warmup=warmup,
             interval=interval,
             scale=forecast_options.numbers("--scale", scale),
+            cases=cases,
+            vary=vary or (),
+            repeat=repeat,
+            vary_seed=vary_seed,
             fatigue=forecast_options.numbers("--fatigue", fatigue),
             quantities=quantities or (),
+            demands=demands,
             float32=float32,
             traces=not no_traces,
             shard=share,

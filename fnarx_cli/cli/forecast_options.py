@@ -21,7 +21,9 @@ Inputs = Annotated[
 ]
 Limits = Annotated[
     list[str] | None,
-    Option("--limit", metavar="NAME=VALUE", help="A limit on an output's peak, as in drift1=60mm. May be repeated."),
+    Option(
+        "--limit", metavar="LIMIT", help="As in drift1=60mm, 'peak(drift*) / 3.8 > 2%' or collapse. May be repeated."
+    ),
 ]
 Quantities = Annotated[
     list[str] | None,
@@ -32,6 +34,21 @@ Quantities = Annotated[
     ),
 ]
 Scale = Annotated[str | None, Option("--scale", metavar="F,F", help="Run each trace with its inputs times each F.")]
+Cases = Annotated[
+    Path | None,
+    Option("--cases", metavar="TABLE", help="A row for each forecast: trace, id, scale, weight, parameters."),
+]
+Vary = Annotated[
+    list[str] | None,
+    Option(
+        "--vary", metavar="NAME=DISTRIBUTION", help="Draw a parameter, as in 'mass=lognormal(1, 0.1)'. May be repeated."
+    ),
+]
+Repeat = Annotated[int, Option("--repeat", metavar="N", min=1, help="With --vary, make N forecasts of each input.")]
+VarySeed = Annotated[int, Option("--vary-seed", metavar="S", min=0, help="Seeds the parameters that --vary draws.")]
+Demands = Annotated[
+    Path | None, Option("--demands", metavar="CSV", help="Write the quantities named like PID-1-1 for pelicun.")
+]
 Fatigue = Annotated[
     str | None, Option("--fatigue", metavar="M,M", help="Give damage-equivalent loads for these S-N slopes.")
 ]

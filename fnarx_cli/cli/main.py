@@ -26,6 +26,7 @@ from fnarx_cli.cli.inspect import inspect
 from fnarx_cli.cli.merge import merge
 from fnarx_cli.cli.plot import plot
 from fnarx_cli.cli.schema import schema
+from fnarx_cli.cli.sensitivity import sensitivity
 from fnarx_cli.cli.simulate import simulate
 from fnarx_cli.cli.study import study
 from fnarx_cli.cli.suggest import suggest
@@ -44,6 +45,7 @@ for command in (
     evaluate,
     exceedance,
     suggest,
+    sensitivity,
     plot,
     export,
     inspect,

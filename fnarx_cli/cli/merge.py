@@ -17,6 +17,7 @@ def merge(
         Path | None, Option("--output", "-o", metavar="OUT", help="A .h5, .csv or .mat file, or -.")
     ] = None,
     summary: options.Summary = False,
+    demands: forecast_options.Demands = None,
 ) -> None:
     """Join the shards of a forecast, refusing any that are missing, repeated or foreign.
 
@@ -31,9 +32,11 @@ def merge(
     if output is not None:
         options.check_forecast_output(output, summary)
         forecast_options.warn_of_suffix(output, EXPORTS)
-    elif not summary:
+    elif not (summary or demands):
         raise InputError("merge has nowhere to write. Give -o OUT, --summary, or both.")
+    if demands:
+        options.check_outputs([output, demands, Path("-") if summary else None], [])
     with progress("Merging", live=not (summary and sys.stdout.isatty())) as report:
-        merge_shards(shards, output, summary=sys.stdout if summary else None, progress=report)
+        merge_shards(shards, output, summary=sys.stdout if summary else None, demands=demands, progress=report)
     if output is not None and str(output) != "-":
         say(f"Forecast: {output}")

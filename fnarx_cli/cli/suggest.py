@@ -19,6 +19,10 @@ def suggest(
     limits: forecast_options.Limits = None,
     seed: Annotated[int, Option("--seed", metavar="S", min=0, help="Seeds the draw.")] = 0,
     scale: forecast_options.Scale = None,
+    cases: forecast_options.Cases = None,
+    vary: forecast_options.Vary = None,
+    repeat: forecast_options.Repeat = 1,
+    vary_seed: forecast_options.VarySeed = 0,
     init: options.Init = None,
     warmup: options.Warmup = None,
     read: options.Read = None,
@@ -41,12 +45,12 @@ def suggest(
     from fnarx_cli.reliability.suggest import suggest as choose
     from fnarx_cli.report.numbers import counted
 
-    forecast_options.check_one_pipe(model, *inputs)
+    forecast_options.check_one_pipe(model, cases, *inputs)
     options.check_binary_output(output)
     if not output.endswith("/"):
         forecast_options.warn_of_suffix(output, EXPORTS)
     if Path(output).is_file():
-        options.check_outputs([Path(output)], [model, *filter(None, [cluster_config])])
+        options.check_outputs([Path(output)], [model, *filter(None, [cases, cluster_config])])
     with forecast_options.executor(cluster, cluster_config, jobs) as executor, progress("Forecasting") as done:
         chosen = choose(
             load_model(model),
@@ -57,6 +61,10 @@ def suggest(
             seed=seed,
             read=options.read_options(read),
             scale=forecast_options.numbers("--scale", scale),
+            cases=cases,
+            vary=vary or (),
+            repeat=repeat,
+            vary_seed=vary_seed,
             init=init,
             warmup=warmup,
             executor=executor,

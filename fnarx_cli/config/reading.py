@@ -2,7 +2,9 @@
 
 import os
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -138,7 +140,20 @@ class ReadOptions(Section):
         return character
 
 
+_flag = ContextVar("flag", default="--read")
+
+
+@contextmanager
+def set_by(flag: str) -> Iterator[None]:
+    """Within this, messages name this flag as the one that sets reading options."""
+    token = _flag.set(flag)
+    try:
+        yield
+    finally:
+        _flag.reset(token)
+
+
 def option(key: str, value: object) -> str:
     """How a message tells the user to set a reading option, in a configuration or on the command line."""
     quoted = f"'{key}={value}'" if set(str(value)) & set(" *[]{}%;") else f"{key}={value}"
-    return f"data.read.{key} (or --read {quoted})"
+    return f"data.read.{key} (or {_flag.get()} {quoted})"

@@ -40,6 +40,21 @@ def read_design(
     (12, 0.1, ['force'])
     """
     options = options or ReadOptions()
+    designs, title, early = _read_apart(source, options, dt, may_end_early)
+    designs = in_same_units(at_one_step(designs, dt))
+    return in_wanted_units(replace(joined(designs, title), reading=options, early_ends=early))
+
+
+def read_at_own_steps(source: Source, options: ReadOptions, dt: float | None) -> list[Design]:
+    """The traces of ``read_design`` in order, but each at its file's step. Only uneven steps are brought to ``dt``."""
+    designs = in_same_units(_read_apart(source, options, dt, may_end_early=True)[0])
+    return [in_wanted_units(replace(design, reading=options)) for design in designs]
+
+
+def _read_apart(
+    source: Source | Frame, options: ReadOptions, dt: float | None, may_end_early: bool
+) -> tuple[list[Design], str, dict[str, tuple[float, float]]]:
+    """The designs of the files, a name for them all, and the runs that end early."""
     files = _parse(source, options, dt)
     _log_notes([part for _, parts in files for part in parts])
     title = _title(source, files)
@@ -51,9 +66,7 @@ def read_design(
     if early and not may_end_early:
         _tell_early_ends(early, len(designs), options)
     designs = with_parameter_table(designs, options)
-    designs = select_times(select_channels(designs, options, title), options, title)
-    designs = in_same_units(at_one_step(designs, dt))
-    return in_wanted_units(replace(joined(designs, title), reading=options, early_ends=early))
+    return select_times(select_channels(designs, options, title), options, title), title, early
 
 
 def options_for(inputs: Sequence[str], source: Source, options: ReadOptions | None) -> ReadOptions:

@@ -33,7 +33,7 @@ def warn_of_suspects(design: Design, data: DataConfig | None = None) -> None:
     budget = _MOST_SAMPLES // len(names)
     traces = np.arange(1 + int(np.searchsorted(np.cumsum(design.lengths[: _MOST_SERIES // len(names)])[:-1], budget)))
     design = design.cut(traces, np.zeros_like(traces), np.minimum(design.lengths[traces], budget))
-    found = [*_twins(design, names), *(message for name in names for message in _faults(design, name, names))]
+    found = [*_twins(design, names), *(message for name in names for message in faults_of(design, name, names))]
     for message in found[:_MOST_WARNINGS]:
         logger.warning(message)
     if len(found) > _MOST_WARNINGS:
@@ -66,8 +66,8 @@ def _responses_warning(design: Design, responses: Sequence[str]) -> str:
     )
 
 
-def _faults(design: Design, name: str, names: Sequence[str]) -> Iterator[str]:
-    """The samples are looked at as they were recorded, since resampling would smear a fault."""
+def faults_of(design: Design, name: str, names: Sequence[str]) -> Iterator[str]:
+    """A warning for each kind of fault in one of the channels ``names`` as recorded: resampling would smear it."""
     places: dict[float | str, list[Place]] = {}
     for trace, length in enumerate(design.lengths.tolist()):
         *_, (channel, number, (first, last)) = layers(design.channel(name), trace, np.array([0, length - 1]))

@@ -38,6 +38,11 @@ class Origin(Section):
     read: ReadOptions = ReadOptions()
     dt: PositiveFloat | None = None  # the step to which files of several steps were brought
     scale: list[PositiveFloat] | None = None  # the factors at which each trace was forecast in turn
+    cases: str | None = None  # the table's file
+    vary: dict[str, str] = Field(default={})  # the distribution of each parameter that was drawn
+    repeat: PositiveInt = 1
+    vary_seed: NonNegativeInt = 0
+    split: bool = False  # some traces were split or left out, since they lack samples
 
     @classmethod
     def of(cls, source: Source, options: ReadOptions) -> Self:
@@ -77,7 +82,7 @@ class Columns(Section):
     """What a summary holds besides the numbers of each output."""
 
     quantities: list[StoredQuantity] = Field(default=[])  # the columns of /summary/quantities
-    cases: list[str] = Field(default=[])  # those of /summary/cases
+    cases: list[str] = Field(default=[])  # those of /summary/cases. The first is `trace`: each input's number
 
 
 class Header(Section):
@@ -216,10 +221,11 @@ class StoredForecast:
                 f"{self.design.source} does not name the file of its inputs, which may have come from a pipe.\n"
                 "Give the data with the true outputs as the second argument."
             )
-        if source is None and self.source.scale:
+        made_with = {"--scale": self.source.scale, "--cases": self.source.cases, "--vary": self.source.vary}
+        if source is None and (flags := [flag for flag, given in made_with.items() if given]):
             raise InputError(
-                f"{self.design.source} was made with --scale, so its inputs' file has no true outputs for it.\n"
-                "Give the simulator's results for the scaled traces as the second argument."
+                f"{self.design.source} was made with {flags[0]}, so its inputs' file has no true outputs for it.\n"
+                "Give the simulator's results for its cases as the second argument."
             )
         given = options.model_dump(exclude_unset=True) if options else {}
         options = (ReadOptions() if source else self.source.read).model_copy(update=given)

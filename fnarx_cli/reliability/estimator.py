@@ -2,6 +2,7 @@
 
 With p a trace's chance of exceeding and q its chance of being drawn, ``sum(p) + sum((exceeded - p) / q over the draw)``
 counts the exceedances without bias, however wrong p is. This is the difference estimator of survey sampling.
+With weights, each trace's terms are multiplied by its weight.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Indices, Matrix, Vector
 
 _NORMAL_95 = 1.959964
-_EVEN_SHARE = 0.03  # of a draw is spread over all traces alike, so that none has a chance near zero
+_EVEN_SHARE = 0.03  # of a draw is spread over all traces by their weights alone, so that none has a chance near zero
 _ENOUGH_RUNS = 30  # to show the law of the errors
 _LEAST_SCATTER = 0.3  # of the claimed one
 
@@ -30,7 +31,7 @@ class Estimate:
     low: float
     high: float
 
-    def widened(self, samples: int) -> Self:
+    def widened(self, samples: float) -> Self:
         """The interval on the probability in the population, of which the traces are this many random samples.
 
         Each side adds, in quadrature, that of Clopper and Pearson's interval.
@@ -45,6 +46,15 @@ class Estimate:
         return type(self)(self.probability, max(self.probability - below, 0.0), min(self.probability + above, 1.0))
 
 
+def effective_samples(exceeds: Flags, weights: Vector, records: Indices | None) -> float:
+    """How many random samples of equal weight would know the share as well as these records do (Korn and Graubard)."""
+    groups, shares = np.arange(len(weights)) if records is None else records, weights / weights.sum()
+    share = float(shares @ exceeds)
+    variance = float((np.bincount(groups, shares * (exceeds - share)) ** 2).sum())
+    mixed = 0 < exceeds[weights > 0].mean() < 1 and variance > 1e-12 * share**2 and len(np.unique(groups)) > 1
+    return share * (1 - share) / variance if mixed else float(1 / (np.bincount(groups, shares) ** 2).sum())
+
+
 def student_quantile(probability: float) -> float:
     """The half-width of the central interval of Student's t with 4 degrees of freedom."""
     sine = 2 * math.sin(math.asin(probability) / 3)
@@ -57,17 +67,18 @@ def exceeding_chance(margins: Vector) -> Vector:
     return np.asarray((1 + sine) ** 2 * (2 - sine) / 4)
 
 
-def draw_chances(chances: Matrix, runs: int, eligible: Flags) -> Vector:
+def draw_chances(chances: Matrix, runs: int, eligible: Flags, weights: Vector | None = None) -> Vector:
     """Each trace's chance of being drawn, from its chances of exceeding, (limits, traces). They sum to ``runs``.
 
-    For one limit, ``sqrt(p (1 - p))`` gives the least variance. Several limits get equal shares of the draw.
+    For one limit, ``weight * sqrt(p (1 - p))`` gives the least variance. Several limits get equal shares of the draw.
     """
-    doubts = np.sqrt(chances * (1 - chances) + 1e-30) * eligible
-    weights = np.sqrt(((doubts / doubts.sum(axis=1, keepdims=True)) ** 2).sum(axis=0))
-    weights = (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE * eligible / eligible.sum()
-    certain = np.zeros(len(weights), dtype=bool)
-    while (rest := weights[~certain].sum()) > 0:
-        shares = np.where(certain, 1.0, weights * (runs - certain.sum()) / rest)
+    sizes = eligible * (1.0 if weights is None else np.maximum(weights / weights.max(), 1e-30))
+    doubts = np.sqrt(chances * (1 - chances) + 1e-30) * sizes
+    needs = np.sqrt(((doubts / doubts.sum(axis=1, keepdims=True)) ** 2).sum(axis=0))
+    needs = (1 - _EVEN_SHARE) * needs / needs.sum() + _EVEN_SHARE * sizes / sizes.sum()
+    certain = np.zeros(len(needs), dtype=bool)
+    while (rest := needs[~certain].sum()) > 0:
+        shares = np.where(certain, 1.0, needs * (runs - certain.sum()) / rest)
         if not (over := ~certain & (shares > 1 - 1e-9)).any():
             return shares
         certain |= over
@@ -114,13 +125,18 @@ def error_laws(misses: Vector, at_limit: bool) -> list[Law]:
     return [seen] if at_limit and len(misses) >= _ENOUGH_RUNS else [seen, _CLAIMED]
 
 
-def from_forecasts(margins: Vector, exceeds: Flags) -> Estimate:
-    """The forecasts' own count. Its interval lets every peak go to the same end of its 95% interval."""
-    reach, count = student_quantile(0.95), int(exceeds.sum())
-    expected = round(exceeding_chance(margins).sum(), 6)  # keeps the interval open where no trace is near the limit
-    low = min(int((margins > reach).sum()), math.floor(expected), count)
-    high = max(int((margins >= -reach).sum()), math.ceil(expected), count)
-    return Estimate(count / len(margins), low / len(margins), high / len(margins))
+def from_forecasts(margins: Vector, exceeds: Flags, weights: Vector | None = None) -> Estimate:
+    """The forecasts' own share. Its interval lets every value go to the same end of its 95% interval."""
+    sizes, reach = np.ones(len(margins)) if weights is None else weights, student_quantile(0.95)
+    count, total = float(sizes[exceeds].sum()), float(sizes.sum())
+    expected = [
+        float(sizes @ exceeding_chance(margins))
+    ] * 2  # keeps the interval open where no trace is near the limit
+    if weights is None:
+        expected = [math.floor(round(expected[0], 6)), math.ceil(round(expected[0], 6))]
+    low = min(float(sizes[margins > reach].sum()), expected[0], count)
+    high = max(float(sizes[margins >= -reach].sum()), expected[1], count)
+    return Estimate(count / total, low / total, min(high / total, 1.0))
 
 
 def corrected_outcomes(chances: Vector, shares: Vector, outcomes: Vector) -> Vector:
@@ -133,23 +149,39 @@ def corrected_outcomes(chances: Vector, shares: Vector, outcomes: Vector) -> Vec
     return corrected
 
 
-def from_draw(margins: Vector, shares: Vector, strata: Indices, outcomes: Vector, laws: Sequence[Law]) -> Estimate:
+def from_draw(
+    margins: Vector,
+    shares: Vector,
+    strata: Indices,
+    outcomes: Vector,
+    laws: Sequence[Law],
+    weights: Vector | None = None,
+) -> Estimate:
     """The corrected share, with the largest of several variances.
 
     The draw's own comes from the differences between neighbouring strata, and is zero if no forecast in it is wrong.
     The others are those that the estimate would have if the errors followed each law.
     """
     drawn, chances, traces = ~np.isnan(outcomes), exceeding_chance(margins), len(margins)
-    weights = np.divide(1, shares, out=np.zeros(traces), where=shares > 0)
-    errors = np.bincount(strata[drawn], ((outcomes - chances) * weights * np.sqrt(1 - shares))[drawn], minlength=1)
+    sizes, gains = (
+        np.ones(traces) if weights is None else weights,
+        np.divide(1, shares, np.zeros(traces), where=shares > 0),
+    )
+    terms = sizes * (outcomes - chances) * gains * np.sqrt(1 - shares)
+    errors = np.bincount(strata[drawn], terms[drawn], minlength=1)
     variances = [float((np.diff(errors, prepend=0, append=0) ** 2).sum() / 2)]
     for bias, scatter in laws:
         true = (1 + np.tanh((margins + bias) / scatter * math.atanh(0.8))) / 2
-        off = np.where(shares > 0, true - chances, 0.0)
-        within_strata = off**2 @ weights - (np.bincount(strata, off) ** 2).sum()
-        variances.append((true * (1 - true)) @ (weights * (1 - shares)) + max(within_strata, 0.0))
-    reach = round(_NORMAL_95 * math.sqrt(max(variances)), 4)  # or rounding could add a whole trace on each side
-    least, most = outcomes[drawn].sum(), traces - (1 - outcomes[drawn]).sum()  # what the runs themselves prove
-    count = float(np.clip(round(corrected_outcomes(chances, shares, outcomes).sum(), 2), least, most)) + 0.0  # not -0
-    low, high = max(math.floor(count - reach), least), min(math.ceil(count + reach), most)  # the true count is whole
-    return Estimate(count / traces, float(low / traces), float(high / traces))
+        off = np.where(shares > 0, sizes * (true - chances), 0.0)
+        within_strata = off**2 @ gains - (np.bincount(strata, off) ** 2).sum()
+        variances.append((sizes**2 * true * (1 - true)) @ (gains * (1 - shares)) + max(within_strata, 0.0))
+    reach, total = _NORMAL_95 * math.sqrt(max(variances)), float(sizes.sum())
+    count = float((sizes * corrected_outcomes(chances, shares, outcomes)).sum())
+    least, most = float(sizes[outcomes == 1].sum()), float(sizes[outcomes != 0].sum())  # what the runs themselves prove
+    count = min(max(round(count, 2) if weights is None else count, least), most) + 0.0  # not -0
+    low, high = count - reach, count + reach
+    if (
+        weights is None
+    ):  # the true count is whole. Without the rounding, an error of 1e-16 could add a trace on each side.
+        low, high = math.floor(count - round(reach, 4)), math.ceil(count + round(reach, 4))
+    return Estimate(count / total, max(low, least) / total, min(high, most) / total)

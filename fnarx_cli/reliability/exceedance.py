@@ -1,7 +1,6 @@
-"""The probability that the outputs' peaks exceed their limits, with an interval and what it rests on."""
+"""The probability and the annual rate at which limits are exceeded, with intervals and what they rest on."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
@@ -10,112 +9,132 @@ from typing import Any
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Vector
+from fnarx_cli.arrays import Vector
+from fnarx_cli.batch.cases import Crossing
+from fnarx_cli.batch.distributions import Vary
+from fnarx_cli.batch.tables import TableSource
 from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.read import read_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Executor
+from fnarx_cli.features.limit import Limit
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecaster import Init
 from fnarx_cli.model.model import Model
-from fnarx_cli.reliability import estimator
-from fnarx_cli.reliability.draw import Draw, Results, pair_results, read_draw
+from fnarx_cli.reliability.draw import Draw, read_draw
 from fnarx_cli.reliability.estimator import Estimate
-from fnarx_cli.reliability.fragility import Fragility, fragility
-from fnarx_cli.reliability.limits import Limit, Limits, parse_limits
-from fnarx_cli.reliability.measures import Measure, measure
-from fnarx_cli.reliability.population import Forecasting, Population, forecast_population
+from fnarx_cli.reliability.evidence import Evidence, Probability
+from fnarx_cli.reliability.forecasting import Forecasting, forecast_population
+from fnarx_cli.reliability.hazard import Hazard, read_hazard
+from fnarx_cli.reliability.limits import Limits, by_name, parse_limits
+from fnarx_cli.reliability.measures import Measure, measure_cases
+from fnarx_cli.reliability.population import Population
+from fnarx_cli.reliability.results import Results, pair_results
+from fnarx_cli.reliability.results import read_runs as read_results
 
 _LEVELS = 60  # of a curve, at most
 
 
-@dataclass(frozen=True)
-class Probability:
-    """The share of the inputs that exceed a limit, or any of several."""
-
-    limits: Sequence[Limit]
-    probability: float
-    low: float  # the 95% interval on that share
-    high: float
-    population_low: float  # the wider one, if the inputs are a random sample themselves
-    population_high: float
-    forecast_exceedances: int  # the count of the forecasts alone
-    extrapolating: int  # of those
-    wrong_forecasts: int | None  # of the drawn traces, those that the model put on the other side
-    fragility: Fragility | None
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Exceedance:
-    """What ``exceedance`` found: a ``Probability`` for each of the ``limits``, and one for ``any`` of them."""
+    """What ``exceedance`` found: a ``Probability`` for each of the ``limits``, and one for ``any`` of them.
+
+    Where a method takes an ``output``, that is a limit's: the name of an output for its peak, or a quantity's.
+    """
 
     model: Model
     population: Population
     results: Results | None
     limits: Sequence[Probability]
     any: Probability
-    estimate: Callable[[Limit], Estimate]  # at any other level of the limited outputs
+    estimate: Callable[[Limit], Estimate]  # at any other level of the limited quantities
+    rate: Callable[[Limit], Estimate | None]  # likewise, if there are weights or a hazard curve
+    hazard: Hazard | None = None
 
     def __repr__(self) -> str:
         return f"Exceedance({self.any.probability:.3g}, 95% interval {self.any.low:.3g} to {self.any.high:.3g})"
 
+    @property
+    def limited(self) -> dict[str, Limit]:
+        """The first limit on each quantity that has a curve. A collapse has none, since forecasts stop there."""
+        found: dict[str, Limit] = {}
+        for limit in self.any.limits:
+            found |= {} if limit.is_collapse or limit.output in found else {limit.output: limit}
+        return found
+
     def drawn_peaks(self, output: str) -> tuple[Vector, Vector]:
-        """The simulated and the forecast peaks of the drawn runs that did not fail."""
-        if self.results is None:
+        """The simulated and the forecast values of the drawn runs that are whole."""
+        if (results := self.results) is None:
             return np.zeros(0), np.zeros(0)
-        true = self.results.peaks[output]
-        forecast = self.population.peaks[output][[trace.number for trace in self.results.draw.drawn]]
-        return true[~np.isnan(true)], forecast[~np.isnan(true)]
+        forecast = self.population.peaks[output][[trace.number for trace in results.draw.drawn]]
+        return results.peaks[output][results.whole], forecast[results.whole]
 
     def levels(self, output: str, most: int) -> list[float]:
-        """At most so many round levels, evenly spaced, that reach the limits and all but a few runaway peaks."""
-        peaks = self.population.peaks[output][~(self.population.guarded | self.population.diverged)]
-        top = max(limit.value for limit in self.any.limits if limit.output == output)
-        top = max(top, min(peaks.max(), 2 * np.quantile(peaks, 0.999))) if len(peaks) else top
-        decade = 10.0 ** math.floor(math.log10(top / most))
-        step = next(factor * decade for factor in (1, 2, 2.5, 5, 10) if factor * decade * most >= top)
-        return [float(f"{k * step:.12g}") for k in range(1, math.ceil(top / step) + 1)]
+        """At most so many round levels, evenly spaced, that reach the limits and all but a few runaway values."""
+        population, limits = self.population, [limit.value for limit in self.any.limits if limit.output == output]
+        values = population.peaks[output][~(population.guarded | population.diverged)]
+        values, is_size = values if len(values) else np.array(limits), population.quantities[output].is_size
+        lowest, middle, highest = np.quantile(values, [0.001, 0.5, 0.999])
+        bottom = 0.0 if is_size else min(*limits, max(values.min(), 2 * lowest - middle))
+        top = max(*limits, min(values.max(), 2 * highest - (0 if is_size else middle)))
+        least = ((top - bottom) or abs(top) or 1.0) / (most if is_size else most - 2)
+        decade = 10.0 ** math.floor(math.log10(least))
+        step = next(factor * decade for factor in (1, 2, 2.5, 5, 10) if factor * decade >= least * (1 - 1e-12))
+        first = 1 if is_size else math.floor(bottom / step)
+        return [float(f"{k * step:.12g}") for k in range(first, math.ceil(top / step) + 1)]
 
-    def curve(self, output: str, levels: Sequence[float]) -> dict[float, Estimate]:
-        """The estimates at rising levels. A draw's noise can make them rise too, so they are put in falling order."""
-        estimates = np.array([astuple(self.estimate(Limit(output, level))) for level in levels])
-        return {
-            level: Estimate(*row) for level, row in zip(levels, np.sort(estimates, axis=0)[::-1].tolist(), strict=True)
-        }
+    def curve(self, output: str, levels: Sequence[float], *, rates: bool = False) -> dict[float, Estimate]:
+        """The shares, or the rates, at rising levels. They are put in order, which a draw's noise can upset."""
+        side = self.limited[output].side
+        found = ((self.rate if rates else self.estimate)(Limit(output, level, side=side)) for level in levels)
+        ordered = np.sort([astuple(estimate) for estimate in found if estimate], axis=0)[:: -1 if side == ">" else 1]
+        return {level: Estimate(*row) for level, row in zip(levels, ordered.tolist(), strict=False)}
 
     @cached_property
     def curves(self) -> Mapping[str, Mapping[float, Estimate]]:
-        """For each limited output, the estimate at its limits and at many other levels."""
-        levels = {output: set(self.levels(output, _LEVELS)) for output in self.population.peaks}
-        for limit in self.any.limits:
-            levels[limit.output].add(limit.value)
-        return {output: self.curve(output, sorted(levels[output])) for output in levels}
+        """For each limited quantity, the estimate at its limits and at many other levels."""
+        own = {name: {limit.value for limit in self.any.limits if limit.output == name} for name in self.limited}
+        return {name: self.curve(name, sorted(values | {*self.levels(name, _LEVELS)})) for name, values in own.items()}
+
+    @cached_property
+    def rate_curves(self) -> Mapping[str, Mapping[float, Estimate]]:
+        """The rates at the same levels; none without weights or a hazard curve."""
+        if self.any.rate is None:
+            return {}
+        return {name: self.curve(name, list(curve), rates=True) for name, curve in self.curves.items()}
 
     def as_json(self) -> dict[str, Any]:
         """Plain values for strict JSON."""
         population, results = self.population, self.results
-        marks = {mark: int(getattr(population, mark).sum()) for mark in ("diverged", "guarded", "extrapolating")}
+        marks = ("diverged", "guarded", "extrapolating", "collapsed")
         return {
             "traces": len(population),
-            "limits": [asdict(found.limits[0]) | _plain(found) for found in self.limits],
+            "limits": [self._limit(found.limits[0]) | _plain(found) for found in self.limits],
             "any": _plain(self.any),
-            **marks,
+            **{mark: int(getattr(population, mark).sum()) for mark in marks},
             "runs": len(results.draw.drawn) if results else 0,
             "failed": list(results.failed) if results else [],
             "calibrated": population.calibrated,
             "data": population.source,
             "model_digest": model_digest(self.model),
-            "curves": {
-                output: [{"value": level, **asdict(estimate)} for level, estimate in curve.items()]
-                for output, curve in self.curves.items()
-            },
+            "curves": {name: [self._point(name, level) for level in curve] for name, curve in self.curves.items()},
         }
+
+    def _limit(self, limit: Limit) -> dict[str, Any]:
+        stated = {"output": limit.output, "value": limit.value, "unit": limit.unit, "side": limit.side}
+        return stated | {"quantity": self.population.quantities[limit.output].text}
+
+    def _point(self, output: str, level: float) -> dict[str, float]:
+        point = {"value": level, **asdict(self.curves[output][level])}
+        if rates := self.rate_curves.get(output):
+            point |= zip(("rate", "rate_low", "rate_high"), astuple(rates[level]), strict=True)
+        return point
 
 
 def _plain(found: Probability) -> dict[str, Any]:
-    plain = {key: value for key, value in asdict(found).items() if key != "limits"}
+    items = asdict(found).items()
+    plain = {key: value for key, value in items if key != "limits" and not (value is None and "rate" in key)}
     for part in plain["fragility"]["bins"] if found.fragility else ():
         part |= part.pop("estimate")
     return plain
@@ -130,19 +149,26 @@ def exceedance(
     runs: Design | Source | None = None,
     failed: Sequence[str] = (),
     by: str | None = None,
+    hazard: TableSource | None = None,
     read: ReadOptions | None = None,
     read_runs: ReadOptions | None = None,
     scale: Sequence[float] = (),
+    cases: TableSource | None = None,
+    vary: Vary = (),
+    repeat: int = 1,
+    vary_seed: int = 0,
     init: Init | None = None,
     warmup: int | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Exceedance:
-    """The share of the inputs whose peaks exceed the limits. ``inputs`` may also name their forecast, or its shards.
+    """The share of the inputs that exceed the limits. ``inputs`` may also name their forecast, or its shards.
 
     Given a ``draw`` of ``suggest`` and the simulator's ``runs`` for it, the surrogate's bias is corrected. ``failed``
-    has the ids on which the simulator failed. ``by`` adds fragility curves against a measure, such as ``"sa(0.95)"``.
+    has the ids on which the simulator failed. ``by`` adds fragility curves against a measure, such as ``"sa(0.95)"``,
+    and a ``hazard`` table of that measure and its annual rate of exceedance adds annual rates. ``scale``, ``cases``,
+    ``vary``, ``repeat`` and ``vary_seed`` make cases of the inputs, as in ``forecast_to_file``.
 
     >>> found = fnarx.exceedance(fnarx.load_model("model.h5"), "test.h5", {"x": 1.5})
     >>> found.any.low <= found.any.probability <= found.any.high < 0.5
@@ -152,89 +178,36 @@ def exceedance(
         raise InputError(f"No limit is given. Give one such as --limit {model.outputs[0]}=0.06.")
     if (draw is None) != (runs is None) or (failed and draw is None):
         raise InputError("--draw and --runs go together: give what fnarx suggest wrote, and the results for it.")
-    results = None
-    if draw is not None and runs is not None:
-        draw = draw if isinstance(draw, Draw) else read_draw(draw)
-        draw.check_purpose(model, parsed)
-        try:
-            runs = runs if isinstance(runs, Design) else read_design(runs, read_runs)
-            results = pair_results(draw, model, runs, [failed] if isinstance(failed, str) else [*map(str, failed)])
-        except InputError as error:  # the readers' remedies name the option of the inputs
-            raise InputError(re.sub(r"--read\b", "--read-runs", str(error))) from error
-    outputs = list(dict.fromkeys(limit.output for limit in parsed))
-    how = Forecasting(read, scale, init, warmup, jobs, executor, progress)
-    population = forecast_population(model, inputs, outputs, how)
-    return assess(model, population, parsed, results, None if by is None else measure(by, population.inputs()))
+    if hazard is not None and by is None:
+        raise InputError("--hazard needs the measure that its table is of. Add one such as --by 'sa(1.2)'.")
+    curve, simulated = None if hazard is None else read_hazard(hazard), None
+    if (draw := draw if isinstance(draw, Draw | None) else read_draw(draw)) and runs is not None:
+        draw.check_purpose(model, list(parsed))
+        simulated = read_results(runs, read_runs, model.dt)
+    crossing, counts_warmup = Crossing(cases, scale, vary, repeat, vary_seed), bool(draw and draw.counts_warmup)
+    how = Forecasting(read, crossing, init, warmup, jobs, executor, progress, counts_warmup)
+    population, results = forecast_population(model, inputs, by_name(parsed, model), how), None
+    if draw and simulated:
+        draw.check_inputs(population)
+        names = [failed] if isinstance(failed, str) else [*map(str, failed)]
+        results = pair_results(draw, model, population.quantities, simulated, names, population.warmup * draw.dt)
+    measure = None if by is None else measure_cases(by, population.records())
+    return assess(
+        model, population, list(parsed), results, measure, curve.in_unit_of(measure) if curve and measure else None
+    )
 
 
 def assess(
-    model: Model, population: Population, limits: Sequence[Limit], results: Results | None, by: Measure | None = None
+    model: Model,
+    population: Population,
+    limits: Sequence[Limit],
+    results: Results | None,
+    by: Measure | None = None,
+    hazard: Hazard | None = None,
 ) -> Exceedance:
     """The probabilities, once the inputs are forecast."""
-    evidence = _Evidence(model, population, results)
-    each = [evidence.probability([limit], by) for limit in limits]
-    either = each[0] if len(each) == 1 else evidence.probability(limits, by)
-    return Exceedance(model, population, results, each, either, lambda limit: evidence.estimate([limit]))
-
-
-class _Evidence:
-    """The forecasts and, if there is a draw, its results. Several limits stand for the event that any is exceeded."""
-
-    def __init__(self, model: Model, population: Population, results: Results | None) -> None:
-        self.population, self.results = population, results
-        if results:
-            draw = results.draw
-            draw.check_inputs(population)
-            self.drawn = [trace.number for trace in draw.drawn]
-            self.shares = population.draw_chances(draw.limits, len(self.drawn), list(draw.training_runs))
-            self.shares[self.drawn] = [trace.chance for trace in draw.drawn]
-            self.strata = estimator.strata_of(self.shares, population.draw_order(draw.limits), np.array(self.drawn))
-            self.population = population.with_true_peaks(model, draw.training_runs)
-
-    def margins(self, limits: Sequence[Limit]) -> Vector:
-        return np.asarray(np.max([self.population.margins(limit.output, limit.value) for limit in limits], axis=0))
-
-    def forecast_exceeds(self, limits: Sequence[Limit]) -> Flags:
-        return np.asarray(np.any([self.population.exceeds(limit.output, limit.value) for limit in limits], axis=0))
-
-    def outcomes(self, results: Results, limits: Sequence[Limit], if_failed: float = 1.0) -> Vector:
-        outcomes, peaks = np.full(len(self.population), np.nan), np.array([results.peaks[k.output] for k in limits])
-        exceeded = (peaks > [[limit.value] for limit in limits]).any(axis=0)
-        outcomes[self.drawn] = np.where(np.isnan(peaks[0]), if_failed, exceeded)
-        return outcomes
-
-    def misses(self, results: Results, limits: Sequence[Limit]) -> Vector:
-        """For each drawn trace, its true margin less its forecast one; NaN where either is unknown."""
-        errors = np.array([self.population.errors[limit.output][self.drawn] for limit in limits])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            true = np.log([results.peaks[limit.output] / limit.value for limit in limits]) / errors
-        return np.where(np.isfinite(errors).all(axis=0), true.max(axis=0) - self.margins(limits)[self.drawn], np.nan)
-
-    def estimate(self, limits: Sequence[Limit], among: Flags | slice = slice(None)) -> Estimate:
-        """A run that failed counts as exceeding, but the interval reaches down to cover that it did not."""
-        margins = self.margins(limits)[among]
-        if self.results is None:
-            return estimator.from_forecasts(margins, self.forecast_exceeds(limits)[among])
-        results = self.results
-        at_limit = {(k.output, k.value) for k in limits} <= {(k.output, k.value) for k in results.draw.limits}
-        laws = estimator.error_laws(self.misses(results, limits), at_limit)
-
-        def given(if_failed: float) -> Estimate:
-            outcomes = self.outcomes(results, limits, if_failed)[among]
-            return estimator.from_draw(margins, self.shares[among], self.strata[among], outcomes, laws)
-
-        found = given(1.0)
-        least = given(0.0).low if results.failed else found.low
-        return Estimate(found.probability, min(least, found.low), found.high)
-
-    def probability(self, limits: Sequence[Limit], by: Measure | None) -> Probability:
-        found, exceeds = self.estimate(limits), self.forecast_exceeds(limits)
-        wider, unbiased, wrong = found.widened(self.population.independent), exceeds.astype(float), None
-        if self.results:
-            outcomes = self.outcomes(self.results, limits)
-            wrong = int((outcomes != exceeds)[self.drawn].sum())
-            chances = estimator.exceeding_chance(self.margins(limits))
-            unbiased = estimator.corrected_outcomes(chances, self.shares, outcomes)
-        curve = fragility(by, unbiased, lambda among: self.estimate(limits, among)) if by else None
-        counts = int(exceeds.sum()), int((exceeds & self.population.extrapolating).sum()), wrong
-        return Probability(limits, found.probability, found.low, found.high, wider.low, wider.high, *counts, curve)
+    evidence = Evidence(model, population, results, by, hazard)
+    each = [evidence.probability([limit]) for limit in limits]
+    either = each[0] if len(each) == 1 else evidence.probability(limits)
+    at_others = (lambda limit: evidence.share([limit])), (lambda limit: evidence.rate([limit]))
+    return Exceedance(model, population, results, each, either, *at_others, hazard)

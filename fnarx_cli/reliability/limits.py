@@ -1,52 +1,46 @@
-"""Limits on the outputs' peaks, as a user states them."""
+"""The limits of an assessment, as a user states them."""
 
-import math
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TypeAlias
 
-from fnarx_cli.data.names import require_name
-from fnarx_cli.data.units import conversion
 from fnarx_cli.errors import InputError
+from fnarx_cli.features.limit import Limit, parse_limit
+from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.model import Model
+from fnarx_cli.model.quantities import COLLAPSE, collapse_of, quantities_of
 
-Limits: TypeAlias = str | Sequence[str] | Mapping[str, float | str]  # "drift1=60mm", or {"drift1": 0.06}
-
-_LIMIT = re.compile(r"(.+)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s,.].*)?")
-
-
-@dataclass(frozen=True)
-class Limit:
-    """A trace exceeds it if the output's largest absolute value is above ``value``."""
-
-    output: str
-    value: float
-    unit: str | None = None  # the model's
-
-    def __str__(self) -> str:
-        return f"{self.output} > {self.value:.12g} {self.unit or ''}".rstrip()
+Limits: TypeAlias = str | Sequence[str] | Mapping[str, float | str]  # "peak(drift*) > 60mm", or {"drift1": 0.06}
 
 
-def parse_limits(limits: Limits, model: Model) -> list[Limit]:
-    """The limits, each once, in the model's names and units."""
+def parse_limits(limits: Limits, model: Model) -> dict[Limit, Quantity]:
+    """The limits, each once, in the model's names and units, with their quantities."""
     if isinstance(limits, Mapping):
-        limits = [f"{name}={value}" for name, value in limits.items()]
-    return list(dict.fromkeys(_parsed(text, model) for text in ([limits] if isinstance(limits, str) else limits)))
+        signs = {name: "" if str(value).lstrip()[:1] in ("<", ">") else "=" for name, value in limits.items()}
+        limits = [f"{name}{signs[name]}{value}" for name, value in limits.items()]
+    named = quantities_of(model)
+    return dict(_parsed(text, model, named) for text in ([limits] if isinstance(limits, str) else limits))
 
 
-def _parsed(text: str, model: Model) -> Limit:
-    if not (match := _LIMIT.fullmatch(text.strip())):
-        raise InputError(f"--limit {text} is not NAME=VALUE. Give one such as {model.outputs[0]}=0.06.")
-    output = require_name(match[1].strip(), model.outputs, f"--limit {text}: the model", "output")
-    value, given, unit = float(match[2]), match[3], model.units.get(output)
-    if given:
-        if not unit or (factors := conversion(given, unit)) is None:
-            cause = (
-                f"{given} cannot be converted to the model's {unit}" if unit else f"the model's {output} has no unit"
-            )
-            raise InputError(f"--limit {text}: {cause}. Give a plain number, in the unit of the training data.")
-        value = factors[0] * value + factors[1]
-    if not 0 < value < math.inf:
-        raise InputError(f"--limit {text}: a peak is the largest absolute value, so its limit must be above 0.")
-    return Limit(output, float(f"{value:.12g}"), unit)  # rounded, so that 60 mm and 0.06 m are the same limit
+def collapse_limit(model: Model) -> tuple[Limit, Quantity] | None:
+    """The model's collapse limit, on the quantity of the name ``COLLAPSE``."""
+    if (collapse := collapse_of(model)) is None:
+        return None
+    return replace(collapse.limit, output=COLLAPSE, is_collapse=True), collapse.quantity
+
+
+def by_name(limits: Mapping[Limit, Quantity], model: Model) -> dict[str, Quantity]:
+    """What has to be measured to judge these limits. A collapse exceeds them all, so its quantity is among them."""
+    collapse = collapse_limit(model)
+    return {limit.output: quantity for limit, quantity in [*limits.items(), *([collapse] if collapse else [])]}
+
+
+def _parsed(text: str, model: Model, named: Mapping[str, Quantity]) -> tuple[Limit, Quantity]:
+    if text.strip().lower() != COLLAPSE:
+        return parse_limit(text, model.outputs, model.units, f"--limit {text}", named)
+    if (collapse := collapse_limit(model)) is None:
+        raise InputError(
+            "--limit collapse: the model has no collapse limit.\nFit it with data.collapse, such as "
+            f"'{model.outputs[0]} > 0.28', or give that as the limit."
+        )
+    return collapse

@@ -9,20 +9,27 @@ from pathlib import Path
 import numpy as np
 
 from fnarx_cli.arrays import Indices, Matrix
+from fnarx_cli.batch.cases import Crossing
+from fnarx_cli.batch.distributions import Vary
+from fnarx_cli.batch.tables import TableSource
 from fnarx_cli.config.data import Source
 from fnarx_cli.config.reading import ReadOptions
-from fnarx_cli.data.conform import conform
+from fnarx_cli.data.conform import conform, match_channels
 from fnarx_cli.data.design import Design
+from fnarx_cli.data.units import in_units
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.executor import Executor
+from fnarx_cli.features.limit import Limit
+from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecaster import Init
 from fnarx_cli.model.model import Model
 from fnarx_cli.reliability import estimator
-from fnarx_cli.reliability.draw import Draw, DrawnTrace, checksums, peak_of
-from fnarx_cli.reliability.limits import Limit, Limits, parse_limits
-from fnarx_cli.reliability.population import Forecasting, Population, forecast_population
-from fnarx_cli.reliability.run_files import check_destination, write_runs
+from fnarx_cli.reliability.draw import Draw, DrawnTrace, checksums
+from fnarx_cli.reliability.forecasting import Forecasting, forecast_population
+from fnarx_cli.reliability.limits import Limits, by_name, parse_limits
+from fnarx_cli.reliability.population import Population, uncalibrated
+from fnarx_cli.reliability.run_files import as_one, check_destination, write_runs
 from fnarx_cli.validation.overlap import training_runs
 
 log = logging.getLogger(__name__)
@@ -48,6 +55,10 @@ def suggest(
     seed: int = 0,
     read: ReadOptions | None = None,
     scale: Sequence[float] = (),
+    cases: TableSource | None = None,
+    vary: Vary = (),
+    repeat: int = 1,
+    vary_seed: int = 0,
     init: Init | None = None,
     warmup: int | None = None,
     jobs: int | None = None,
@@ -57,7 +68,8 @@ def suggest(
     """Choose ``runs`` of the inputs for the simulator, and write them to the file or folder ``path``, if one is given.
 
     With ``limits`` they are a seeded random draw for ``exceedance``. Without, they are those that would teach the model
-    most. Inputs that trained the model are never chosen. ``inputs`` may also name their forecast, or its shards.
+    most. ``inputs`` may also name their forecast, or its shards. ``scale``, ``cases``, ``vary``, ``repeat`` and
+    ``vary_seed`` make cases of them, as in ``forecast_to_file``; the chosen ones are scaled, and have their parameters.
 
     >>> chosen = fnarx.suggest(fnarx.load_model("model.h5"), "test.h5", 10, "draw.h5", limits={"x": 1.5})
     >>> len(chosen.design), chosen.draw.traces
@@ -68,62 +80,73 @@ def suggest(
         raise InputError(f"-n is {runs} and --seed is {seed}. Give 1 run or more, and a seed of 0 or more.")
     if path is not None:
         check_destination(path, bool(parsed))
-    outputs = list(dict.fromkeys(limit.output for limit in parsed)) or model.outputs
-    how = Forecasting(read, scale, init, warmup, jobs, executor, progress)
-    population = forecast_population(model, inputs, outputs, how)
+    quantities = (
+        by_name(parsed, model) if parsed else {name: Quantity.of_output("peak", name) for name in model.outputs}
+    )
+    how = Forecasting(read, Crossing(cases, scale, vary, repeat, vary_seed), init, warmup, jobs, executor, progress)
+    population = forecast_population(model, inputs, quantities, how)
     design = replace(population.inputs(), outputs={})
     conformed = conform(design, model.inputs, (), model.parameters, model.units)
-    if trained := training_runs(model, conformed):
+    # A draw leaves out only those training runs whose outcomes the model's record tells.
+    trained = training_runs(model, conformed) if not parsed or population.trained_values(model) else {}
+    if trained:
         log.info("%d of the inputs trained the model, and are not chosen again.", len(trained))
     if runs > (most := len(population) - len(trained)):
         raise InputError(f"-n is {runs}, but {population.source} has {most} traces to choose from. Ask for fewer.")
-    if not population.calibrated:
-        log.warning("The model is not calibrated, so the runs are chosen less well. Fit it with intervals: true.")
-    if parsed:
-        draw = random_draw(model, population, conformed, trained, parsed, runs, seed)
-        chosen = Suggestion(design.select(trace.number for trace in draw.drawn), draw)
-    else:
-        chosen = Suggestion(design.select(_most_instructive(model, population, conformed, list(trained), runs)), None)
-    if repeated := [name for name, count in Counter(chosen.design.ids).items() if count > 1]:
+    if population.uncalibrated:
+        log.warning("%s The runs are chosen less well for it.", uncalibrated(model, population))
+    draw = random_draw(model, population, trained, list(parsed), runs, seed) if parsed else None
+    numbers = (
+        [trace.number for trace in draw.drawn]
+        if draw
+        else _most_instructive(model, population, conformed, list(trained), runs).tolist()
+    )
+    if repeated := [name for name, count in Counter(map(design.trace_id, numbers)).items() if count > 1]:
         raise InputError(
             f"{design.source} repeats the ids {listing(repeated, 5)}, which name the runs. Make them differ."
         )
+    chosen = list(population.records().as_recorded(numbers))
     if path is not None:
-        write_runs(chosen.design, chosen.draw, path, population.files)
-    return chosen
+        write_runs(chosen, draw, path, population.files)
+    return Suggestion(as_one(chosen), draw)
 
 
 def random_draw(
-    model: Model,
-    population: Population,
-    inputs: Design,
-    trained: dict[int, int],
-    limits: Sequence[Limit],
-    runs: int,
-    seed: int,
+    model: Model, population: Population, trained: dict[int, int], limits: Sequence[Limit], runs: int, seed: int
 ) -> Draw:
-    """``inputs`` has the model's names and units, and ``trained`` is of those that trained the model."""
-    shares = population.draw_chances(limits, runs, list(trained))
-    drawn = [
-        DrawnTrace(
-            id=population.trace_id(trace),
-            number=trace,
-            chance=shares[trace],
-            seconds=(inputs.lengths[trace] - 1) * inputs.dt,
-            input_peak=peak_of(inputs, model.inputs[0], trace) if model.inputs else 0.0,
+    """``trained`` has the cases that trained the model, and are left out."""
+    shares, records = population.draw_chances(limits, runs, list(trained)), population.records()
+    numbers = estimator.draw(shares, population.draw_order(limits), seed).tolist()
+    inputs = conform(
+        as_one(chosen := list(records.as_recorded(numbers))), model.inputs, (), model.parameters, model.units
+    )
+    names, drawn = match_channels(chosen[0], model.inputs, ()), []
+    for place, (case, own) in enumerate(zip(numbers, chosen, strict=True)):
+        own = in_units(own, {names[name]: model.units[name] for name in model.inputs[:1] if name in model.units})
+        samples = np.abs([own.read(name, 0) for name in names.values()]).reshape(-1, own.lengths[0])
+        drawn.append(
+            DrawnTrace(
+                id=population.trace_id(case),
+                number=case,
+                chance=shares[case],
+                seconds=(own.lengths[0] - 1) * own.dt,
+                input_peak=samples[:1].max(initial=0),
+                dt=own.dt,
+                driven_seconds=np.flatnonzero(samples.any(axis=0)).max(initial=0) * own.dt,
+                parameters={name: values[place] for name, values in inputs.parameters.items()},
+            )
         )
-        for trace in estimator.draw(shares, population.draw_order(limits), seed).tolist()
-    ]
     return Draw(
         model_digest=model_digest(model),
         limits=list(limits),
         source=population.source,
         traces=len(population),
-        dt=inputs.dt,
+        dt=records.cases.design.dt,
         checksums=checksums(population),
         seed=seed,
         drawn=drawn,
         training_runs=trained,
+        counts_warmup=False,
     )
 
 

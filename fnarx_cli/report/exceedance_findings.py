@@ -1,13 +1,15 @@
 """A probability of exceedance in words and rows: the answer, what it rests on, and what to worry about."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from fnarx_cli.errors import listing
-from fnarx_cli.reliability.exceedance import Exceedance, Probability
+from fnarx_cli.features.quantity import Quantity
+from fnarx_cli.reliability.evidence import Probability
+from fnarx_cli.reliability.exceedance import Exceedance
 from fnarx_cli.reliability.fragility import Fragility
-from fnarx_cli.reliability.population import ASSUMED_ERROR
+from fnarx_cli.reliability.population import ASSUMED_ERROR, uncalibrated
 from fnarx_cli.report.numbers import counted, number, percent
 
 _FEW_EXCEEDANCES = 10
@@ -15,6 +17,7 @@ _FEW_RUNS = 20
 _CURVE_ROWS = 12
 _MUCH_EXTRAPOLATION = 0.2  # of the exceedances
 _OTHER_UNIT = 3.0  # a ratio of peaks; a metre is 3.3 feet
+_MUCH_RATE = 0.05  # of the rate, that may lie beyond the cases
 _ROUNDING = 1e-6  # that of float32
 
 
@@ -32,7 +35,7 @@ def span(low: float, high: float) -> str:
 
 
 def answer_rows(found: Exceedance) -> list[list[str]]:
-    rows = [["limit", "probability", "95% interval", "with sampling error", "forecasts above", "extrapolating"]]
+    rows = [["limit", "probability", "95% interval", "with sampling error", "forecasts beyond", "extrapolating"]]
     for name, event in events(found).items():
         intervals = span(event.low, event.high), span(event.population_low, event.population_high)
         share = percent(event.extrapolating / event.forecast_exceedances) if event.forecast_exceedances else "-"
@@ -40,21 +43,55 @@ def answer_rows(found: Exceedance) -> list[list[str]]:
     return rows
 
 
+def rate_name(found: Exceedance) -> str:
+    return "annual rate" if found.hazard else "rate"
+
+
+def rate_rows(found: Exceedance) -> list[list[str]]:
+    """None without weights or a hazard curve."""
+    rows = [["limit", rate_name(found), "95% interval", "with sampling error", "return period"]]
+    for name, event in events(found).items():
+        if event.rate is None:
+            return []
+        own, wider = (event.rate_low, event.rate_high), (event.population_rate_low, event.population_rate_high)
+        intervals = (span(low or 0, high or 0) for low, high in (own, wider))
+        rows.append([name, number(event.rate), *intervals, number(1 / event.rate) if event.rate else "-"])
+    return rows
+
+
+def headline(found: Exceedance) -> str:
+    """The answer for the one limit, or for any of several."""
+    event, many = found.any, len(found.limits) > 1
+    name = f"exceeding any of the {len(found.limits)} limits" if many else str(event.limits[0])
+    what, value, low, high = "probability", event.probability, event.low, event.high
+    if event.rate is not None:
+        what, value, low, high = rate_name(found), event.rate, event.rate_low or 0, event.rate_high or 0
+    return f"The {what} of {name} is {number(value)}, with a 95% interval of {span(low, high)}."
+
+
 def method(found: Exceedance) -> str:
-    traces, results = f"{counted(len(found.population), 'trace')} of {found.population.source}", found.results
-    if results is None:
-        return f"From the forecasts of {traces} alone."
-    return f"From the forecasts of {traces}, corrected by {counted(len(results.draw.drawn), 'run')} of the simulator."
+    population, results = found.population, found.results
+    cases = f"{counted(len(population), 'trace')} of {population.source}"
+    if population.independent != len(population):
+        cases = f"{len(population):,} cases, made of {counted(population.independent, 'trace')} of {population.source}"
+    corrected = f", corrected by {counted(len(results.draw.drawn), 'run')} of the simulator" if results else " alone"
+    hazard = f" The rates follow from the hazard curve in {found.hazard.source}." if found.hazard else ""
+    if population.weights is not None and not hazard:
+        hazard = " A rate is the sum of the weights that exceed, and a probability is their share."
+    return f"From the forecasts of {cases}{corrected}.{hazard}"
 
 
 def grounds(found: Exceedance) -> Iterator[str]:
     """What the intervals cover, and what they do not."""
+    if collapses := int(found.population.collapsed.sum()):
+        yield f"{collapses:,} of the forecasts collapse. A collapse exceeds every limit."
     if results := found.results:
         runs = results.draw.drawn
         wrong = (f"{event.wrong_forecasts} on the wrong side of {event.limits[0]}" for event in found.limits)
+        unbiased = ", so the estimate has no bias whatever the model's faults" * (results.coarse_step is None)
         yield (
-            "The runs were drawn at random, most of them near a limit, so the estimate has no bias whatever the "
-            f"model's faults. Of the {len(runs)}, the model had {listing(wrong)}."
+            f"The runs were drawn at random, most of them near a limit{unbiased}. Of the {len(runs)}, the model had "
+            f"{listing(wrong, 3)}."
         )
         if results.draw.training_runs:
             trained = counted(len(results.draw.training_runs), "trace")
@@ -72,8 +109,8 @@ def grounds(found: Exceedance) -> Iterator[str]:
         )
         where = " where the model extrapolates" if found.population.calibrated else ", which this model may well have"
         yield (
-            f"The 95% interval moves every peak to the same end of its own interval. It covers {errors}, even if all "
-            f"fall one way, but not larger ones{where}."
+            f"The 95% interval moves every forecast to the same end of its own interval. It covers {errors}, even "
+            f"if all fall one way, but not larger ones{where}."
         )
     yield (
         "The interval with sampling error also allows for the inputs being a random sample of "
@@ -88,35 +125,49 @@ def worries(found: Exceedance) -> list[str]:
 
 def _of_peaks(found: Exceedance) -> Iterator[str]:
     """Results that are too far from the forecasts, or too near, to be what they are taken for."""
-    for output in found.population.peaks:
-        true, forecast = found.drawn_peaks(output)
-        if not len(ratios := true[forecast > 0] / forecast[forecast > 0]):
+    for name, quantity in found.population.quantities.items():
+        (true, forecast), output = found.drawn_peaks(name), quantity.outputs[0]
+        if quantity.kind == "residual" or not len(
+            ratios := np.abs(true / np.where(forecast, forecast, np.nan))[np.abs(forecast) > 0]
+        ):
             continue
         if not 1 / _OTHER_UNIT < (ratio := float(np.median(ratios))) < _OTHER_UNIT:
             yield (
-                f"The simulator's peaks of {output} are typically {number(ratio)} times the forecast ones. If they are "
-                f"in another unit than the model's, state it with --read-runs units.{output}=UNIT."
+                f"The simulator's {_values_of(name, quantity)} are typically {number(ratio)} times the forecast ones. "
+                f"If they are in another unit than the model's, state it with --read-runs units.{output}=UNIT."
             )
+            return
         elif np.allclose(ratios, 1, rtol=0, atol=_ROUNDING):
             yield (
-                f"The runs' peaks of {output} are the forecast ones, to rounding. Unless the model is exact, --runs "
-                "names a forecast, which checks nothing. Give the simulator's results."
+                f"The runs' {_values_of(name, quantity)} are the forecast ones, to rounding. Unless the model is "
+                "exact, --runs names a forecast, which checks nothing. Give the simulator's results."
             )
+            return
+
+
+def _values_of(name: str, quantity: Quantity) -> str:
+    return f"peaks of {name}" if name in quantity.outputs else f"values of {quantity}"
 
 
 def _of_runs(found: Exceedance) -> Iterator[str]:
     if results := found.results:
-        if results.failed:
+        if results.coarse_step:
             yield (
-                f"The simulator failed on {counted(len(results.failed), 'run')} ({listing(results.failed, 5)}). Each "
-                "counts as exceeding, and the interval reaches down to cover that none did."
+                f"The results have a time step of {results.coarse_step:g} s, and the model {found.model.dt:g} s. They "
+                "miss the peaks between their samples, so the estimate is too low. Record them at the model's step."
+            )
+        open_ = np.isnan(np.sum([results.outcomes(event.limits) for event in found.limits], axis=0))
+        if ids := [trace.id for trace, unknown in zip(results.draw.drawn, open_, strict=True) if unknown]:
+            yield (
+                f"The simulator failed on {counted(len(ids), 'run')} ({listing(ids, 5)}) before every limit was "
+                "decided. Each counts as exceeding, and the interval reaches down to cover that none did."
             )
         if len(results.draw.drawn) < min(_FEW_RUNS, len(found.population) - len(results.draw.training_runs)):
             yield f"With fewer than {_FEW_RUNS} runs, the interval is itself uncertain. Draw more."
     elif not found.population.calibrated:
         yield (
-            f"The model is not calibrated, so the interval assumes errors in the peaks of about {ASSUMED_ERROR:.0%}. "
-            "Fit it with intervals: true, or check it with a draw of fnarx suggest."
+            f"{uncalibrated(found.model, found.population)} The interval assumes errors of about {ASSUMED_ERROR:.0%}. "
+            "A draw of fnarx suggest checks them."
         )
 
 
@@ -137,23 +188,50 @@ def _of_events(found: Exceedance) -> Iterator[str]:
     ]
     if outside and not found.results:
         yield (
-            f"Many exceedances lie outside the training range, where the interval may not hold: {listing(outside)}. "
+            f"Many exceedances lie outside the training range, where the interval may not hold: {listing(outside, 3)}. "
             "Check them with a draw of fnarx suggest --limit."
         )
-    for name, event in events(found).items():
-        if found.results and event.high - event.low > event.probability > 0:
-            yield f"{name}: the interval is wider than the probability. Draw more runs, or improve the model."
-        if event.probability * len(found.population) < _FEW_EXCEEDANCES:
-            yield f"{name}: fewer than {_FEW_EXCEEDANCES} traces exceed. Go by the interval with sampling error."
-        if event.fragility and event.fragility.median and not event.fragility.median_in_range:
-            yield f"{name}: the lognormal's median lies outside the inputs' range. Add traces there with --scale."
+    checks: dict[str, Callable[[Probability], object]] = {
+        "the interval is wider than the probability. Draw more runs, or improve the model.": lambda event: (
+            found.results and event.high - event.low > event.probability > 0
+        ),
+        f"fewer than {_FEW_EXCEEDANCES} traces exceed. Go by the interval with sampling error.": lambda event: (
+            _exceedances(found, event) < _FEW_EXCEEDANCES
+        ),
+        "the weakest cases exceed too, and weaker inputs count for nothing, so the rate may be too low. Add weaker "
+        "cases.": lambda event: (event.rate_below_cases or 0) > _MUCH_RATE * (event.rate or 0),
+        "the strongest cases stand for all stronger inputs, and not all of them exceed, so the rate may be too low. "
+        "Add stronger cases.": lambda event: (event.rate_above_cases or 0) > _MUCH_RATE * (event.rate or 0),
+        "the lognormal's median lies outside the inputs' range. Add traces there with --scale.": lambda event: (
+            event.fragility and event.fragility.median and not event.fragility.median_in_range
+        ),
+    }
+    for text, applies in checks.items():
+        if names := [name for name, event in events(found).items() if applies(event)]:
+            yield f"{'Every limit' if len(names) == len(events(found)) > 1 else listing(names, 3)}: {text}"
+
+
+def _exceedances(found: Exceedance, event: Probability) -> float:
+    weighted = found.population.weights is not None
+    return event.forecast_exceedances if weighted else event.probability * len(found.population)
 
 
 def lognormal(curve: Fragility) -> str:
     if curve.median is None:
-        return "No rising lognormal curve fits these outcomes."
+        return "No lognormal curve fits these outcomes."
     median = f"{number(curve.median)} {curve.unit or ''}".rstrip()
-    return f"The fitted lognormal has a median of {median} and a dispersion of {number(curve.dispersion)}."
+    shape = f"falls with {curve.measure}. It " * curve.falling
+    return f"The fitted lognormal {shape}has a median of {median} and a dispersion of {number(curve.dispersion)}."
+
+
+def lognormal_rows(found: Exceedance) -> list[list[str]]:
+    curves = {name: event.fragility for name, event in events(found).items() if event.fragility}
+    unit = next(iter(curves.values())).unit
+    rows = [["limit", f"median{f' ({unit})' if unit else ''}", "dispersion", "lognormal curve"]]
+    for name, curve in curves.items():
+        shape = "none fits" if curve.median is None else "falls" if curve.falling else "rises"
+        rows.append([name, number(curve.median), number(curve.dispersion), shape])
+    return rows
 
 
 def fragility_rows(curve: Fragility) -> list[list[str]]:
@@ -166,7 +244,8 @@ def fragility_rows(curve: Fragility) -> list[list[str]]:
 
 
 def curve_rows(found: Exceedance, output: str) -> list[list[str]]:
-    unit = found.model.units.get(output)
-    points = found.curve(output, found.levels(output, _CURVE_ROWS))
-    heading = [f"{output} above{f' ({unit})' if unit else ''}", "probability", "95% interval"]
+    limit, rates = found.limited[output], found.any.rate is not None
+    points = found.curve(output, found.levels(output, _CURVE_ROWS), rates=rates)
+    levels = f"{output} {'above' if limit.side == '>' else 'below'}{f' ({limit.unit})' if limit.unit else ''}"
+    heading = [levels, rate_name(found) if rates else "probability", "95% interval"]
     return [heading, *([f"{level:g}", number(at.probability), span(at.low, at.high)] for level, at in points.items())]

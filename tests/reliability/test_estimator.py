@@ -58,7 +58,8 @@ def test_a_lognormal_fragility_is_recovered_and_none_is_made_up():
     rng = np.random.default_rng(0)
     strengths, capacities = np.exp(rng.normal(size=20_000)), 4 * np.exp(0.3 * rng.normal(size=20_000))
     assert fit_lognormal(strengths, 1.0 * (strengths > capacities)) == pytest.approx((4, 0.3), rel=0.04)
-    for outcomes in (strengths < capacities, strengths < 0):
+    assert fit_lognormal(strengths, 1.0 * (strengths < capacities)) == pytest.approx((4, -0.3), rel=0.04)
+    for outcomes in (rng.random(20_000) < 0.1, strengths < 0):
         assert fit_lognormal(strengths, 1.0 * outcomes) is None
     assert fit_lognormal(np.array([1.0, 1, 2, 2]), np.array([0.0, 0, 1, 1])) is None
 
