@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from fnarx_cli.config import strict_yaml
+from fnarx_cli.config.method import ChannelConfig
 from fnarx_cli.errors import InputError, listing, suggestion
 from fnarx_cli.files import decode, read_bytes, seekable, shown
 
@@ -17,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 20
 _MOST_FAULTS = 5
+_BY_CHANNEL = {"channels", "units", "convert_to", "interpolation", "missing", "axes", "delays", "limits", "weights"}
 
 SectionType = TypeVar("SectionType", bound=BaseModel)
 
@@ -51,9 +53,10 @@ def apply_overrides(raw: Mapping[str, Any], overrides: Iterable[str]) -> dict[st
     result = copy.deepcopy(dict(raw))
     for override in overrides:
         key, equals, text = override.partition("=")
-        *parents, last = parts = [part.strip() for part in key.split(".")]
+        parts = [part.strip() for part in key.split(".")]
         if not equals or not all(parts) or len(parts) > strict_yaml.MAX_DEPTH:
             raise InputError(f"The setting {override} is not KEY=VALUE. Write it like features.memory=1.5.")
+        *parents, last = _with_whole_name(parts)
         section = result
         for parent in parents:
             if section.get(parent) is None:
@@ -63,6 +66,16 @@ def apply_overrides(raw: Mapping[str, Any], overrides: Iterable[str]) -> dict[st
                 raise InputError(f"The setting {override}: {parent} is a value, with no keys in it. Set it whole.")
         section[last] = _override_value(text, override)
     return result
+
+
+def _with_whole_name(parts: list[str]) -> list[str]:
+    """The parts of a key, in which a channel's name may have dots of its own: ``units.mass.s`` has two."""
+    for at, part in enumerate(parts[:-1], 1):
+        if part in _BY_CHANNEL:
+            settings = part == "channels" and "features" in parts[:at] and len(parts) > at + 1
+            stop = len(parts) - (settings and parts[-1] in ChannelConfig.model_fields)
+            return [*parts[:at], ".".join(parts[at:stop]), *parts[stop:]]
+    return parts
 
 
 def _override_value(text: str, override: str) -> Any:

@@ -16,8 +16,12 @@ _QUARTER = 900  # seconds; clocks change only at whole quarters of an hour
 _USUAL_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
 
 
-def duration(seconds: float, dt: float) -> str:
-    """A length of time in the terms of data at the step ``dt``: 1.5 s, 45 min, 6 h or 12 days."""
+def duration(seconds: float, dt: float | None = None) -> str:
+    """A length of time in the terms of data at the step ``dt``: 1.5 s, 45 min, 6 h or 12 days.
+
+    Without a step, anything under an hour is in seconds.
+    """
+    dt = 60 * (seconds >= _HOUR) if dt is None else dt
     units = {"days": DAY, "h": _HOUR, "min": 60} if dt >= 60 else {}
     for unit, size in units.items():
         if (count := seconds / size) >= 1 and (dt >= size or abs(2 * count - round(2 * count)) < 1e-6 or count > 20):

@@ -12,6 +12,7 @@ _WIDEST_SPIKE = 3  # samples
 _NEAR = 10  # samples on each side, which show how the signal moves there
 _SPIKE_OVER_STEPS = 12  # a spike's height, over the large steps near it and in the whole trace
 _SHORTEST_STUCK = 20  # samples
+_IDLE = 0.01  # of its usual steps: what a channel that idles still moves by
 
 
 def runs(flags: Flags) -> Indices:
@@ -99,16 +100,18 @@ def stuck(values: Samples) -> Flags:
 def is_rest(values: Samples, others: Sequence[Samples], span: slice) -> bool:
     """Whether a channel's repeats in this span are the system's rest, as these other channels show it.
 
-    That is so if another is switched off there; or, for zeros amid its usual values, unless all others go on as before.
+    That is so if another is switched off or idles there; or, for zeros amid its usual values, unless all others go on
+    as before. A channel that freezes with it does not idle, since a logger may fail as a whole.
     """
+    steps = [np.nan_to_num(abs(np.diff(other))) for other in others]
+    shares = [np.median(one[span]) / np.median(one[one > 0]) for one in steps if one.any()]  # of its usual steps
     if values[span.start]:
-        return any(other.any() and not other[span].any() for other in others)
+        idle = any(0 < share < _IDLE for share in shares)
+        return idle or any(other.any() and not other[span].any() for other in others)
     known = values[np.isfinite(values) & (values != 0)]
     if abs(known).min() > np.ptp(known) / 4:
         return False
-    steps = [np.nan_to_num(abs(np.diff(other))) for other in others]
-    calm = [np.median(one[span]) < np.median(one[one > 0]) / 2 for one in steps if one.any()]
-    return any(calm) or not calm
+    return bool(min(shares, default=0) < 0.5)
 
 
 DETECTORS = {"spikes": spikes, "stuck": stuck}  # by the words that data.read.missing takes

@@ -12,6 +12,7 @@ from fnarx_cli.arrays import Flags, Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.resampling import BLOCK
 from fnarx_cli.data.conform import conform
+from fnarx_cli.data.dates import duration
 from fnarx_cli.data.design import Design, read_spans
 from fnarx_cli.data.resample import ResampledChannel, Resampler, resampled, resampling_note, same_step
 from fnarx_cli.data.units import radians_in
@@ -110,7 +111,7 @@ class Forecaster:
             )
         if not same:
             design = replace(design, reading=with_interpolation_of(model, design.reading, design.dt))
-            steps = f"its step of {design.dt:g} s is resampled to the model's {model.dt:g} s, and back"
+            steps = f"its step of {duration(design.dt)} is resampled to the model's {duration(model.dt)}, and back"
             log.info("%s: %s%s.", design.source, steps, resampling_note(resampled(design, model.dt)))
         if init == "rest" and not model.starts_at_rest:
             log.warning("The training traces did not start at rest. If these do not either, use --init data.")

@@ -8,6 +8,7 @@ from typing import Any
 
 from fnarx_cli.config.loader import dump_yaml, validate
 from fnarx_cli.config.schema import Config
+from fnarx_cli.data.dates import duration
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import quoted
@@ -37,7 +38,7 @@ def starting_config(config: Config, design: Design, folder: Path | None) -> str:
         (
             "features",
             {"memory": memories},
-            f"Windows to try, in seconds: the outputs' period is {scales.period:.2g} s.",
+            f"Windows to try, in seconds: the outputs' period is {duration(float(f'{scales.period:.2g}'))}.",
         ),
         ("seed", 0, "Seeds every random choice."),
         ("output", "model.h5", "Default: this file's name, ending in .model.h5."),

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from fnarx_cli.data.dates import duration
 from fnarx_cli.data.units import conversion
 from fnarx_cli.errors import listing
 from fnarx_cli.features.derived import sources
@@ -25,9 +26,10 @@ _KINDS = {
 def structure(model: Model) -> Iterator[str]:
     """Sentences on all that sets the model apart from one polynomial at the data's time step."""
     if (data := Record.of(model).fingerprints).whole and model.dt > 1.01 * data.dt:
-        yield f"The search chose a time step of {model.dt:g} s for data at {data.dt:g} s. Forecasts are resampled."
+        steps_in_words = f"{duration(model.dt)} for data at {duration(data.dt)}"
+        yield f"The search chose a time step of {steps_in_words}. Forecasts are resampled."
     for name, steps in delays(model).items():
-        yield f"{name} acts after a delay of {steps * model.dt:g} s ({counted(steps, 'step')})."
+        yield f"{name} acts after a delay of {duration(steps * model.dt, model.dt)} ({counted(steps, 'step')})."
     if model.others:
         yield (
             f"It is an ensemble: at each step, the forecast is the median of {len(model.members)} members. "

@@ -113,3 +113,11 @@ def test_a_wrong_key_or_value_gets_one_line(raw, message):
 
 def test_a_heading_without_keys_means_the_defaults(load):
     assert validate(Example, load("window:\n#  memory: 2\n"), "fit.yaml") == Example()
+
+
+def test_a_setting_may_name_a_channel_with_dots_as_modelica_does():
+    settings = ["data.read.units.mass.s=mm", "data.read.channels.x=mass.s", "features.channels.push.f.memory=2"]
+    assert apply_overrides({}, settings) == {
+        "data": {"read": {"units": {"mass.s": "mm"}, "channels": {"x": "mass.s"}}},
+        "features": {"channels": {"push.f": {"memory": 2}}},
+    }

@@ -119,3 +119,12 @@ def test_a_resting_battery_and_a_blade_at_zero_pitch_are_not_stuck(caplog):
     assert not caplog.text
     warn_of_suspects(Design.from_arrays(1, {"acc": current}, {"drift": noise[2]}))
     assert "acc is stuck" in caplog.text
+
+
+@pytest.mark.parametrize(("ripple", "warned"), [(1e-4, False), (0, True), (5, True)])
+def test_a_battery_may_idle_at_a_small_current_but_a_logger_may_not_freeze(caplog, ripple, warned):
+    noise = np.random.default_rng(1).normal(size=600)
+    current, voltage = 5 * noise, 3.7 + noise / 20
+    current[200:230], voltage[200:230] = -0.07 + ripple * noise[200:230], 3.69
+    warn_of_suspects(Design.from_arrays(1, {"current": current}, {"voltage": voltage}))
+    assert ("voltage is stuck" in caplog.text) == warned

@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 
 from fnarx_cli.config.schema import Config
+from fnarx_cli.data.dates import duration
 from fnarx_cli.errors import listing
 from fnarx_cli.executor import Executor
 from fnarx_cli.features.derived import sources
@@ -70,7 +71,7 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
             "%s stops at %s, which is taken for a limit.", name, " and ".join(f"{e:g}" for e in ends if e is not None)
         )
     for name, steps in best.delays.items():
-        log.info("%s acts after a delay of about %g s.", name, space.seconds(steps + 1))
+        log.info("%s acts after a delay of about %s.", name, duration(space.seconds(steps + 1)))
     return replace(best, delays={name: steps for name, steps in best.delays.items() if name in space.inputs})
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from fnarx_cli.config.method import LearnConfig
 from fnarx_cli.config.schema import Config
+from fnarx_cli.data.dates import duration
 from fnarx_cli.errors import listing
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.fitting.auto.family import Proposal, Ranking, Trial
@@ -165,7 +166,7 @@ def _in_words(learn: LearnConfig, memory: object) -> str:
         hysteresis and f"{hysteresis} on each {learn.hysteresis_on.removesuffix('s')}",
         counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
     ]
-    words = [*(list(filter(None, parts)) or ["linear"]), f"memory {memory:g} s", "integrating" * learn.integrates]
+    words = [*(list(filter(None, parts)) or ["linear"]), f"memory {duration(memory)}", "integrating" * learn.integrates]
     words.append("within limits" * bool(learn.limits))
     if any(parts):
         words += [

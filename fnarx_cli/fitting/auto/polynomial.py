@@ -12,6 +12,7 @@ import numpy as np
 
 from fnarx_cli.config.method import ChannelConfig
 from fnarx_cli.config.schema import Config
+from fnarx_cli.data.dates import duration
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.features.derived import steps_in
 from fnarx_cli.fitting.auto import proposals
@@ -78,7 +79,7 @@ class Choices:
         if self.paper:
             return PAPER
         windows = f"{self.components} {self.transform} modes" if self.transform != "lags" else "lags"
-        words = [f"polynomial of degree {self.degree} in {windows}", f"memory {seconds:g} s"]
+        words = [f"polynomial of degree {self.degree} in {windows}", f"memory {duration(seconds)}"]
         words += [
             f"{kind} of the {role}"
             for kind, role in ((self.on_inputs, "inputs"), (self.on_outputs, "outputs"))
@@ -208,9 +209,9 @@ class Polynomial:
         stub, name = 4 * design.lengths[shortest] < np.median(design.lengths), design.trace_id(shortest)
         if stub and self.longest < wanted and self.user.features.memory is None:
             log.warning(
-                "Trace %s has only %d samples, which limits the memory that is searched to %g s. "
+                "Trace %s has only %d samples, which limits the memory that is searched to %s. "
                 "For longer ones, leave it out with data.exclude: [%s].",
-                *(name, design.lengths[shortest], self.longest * design.dt, name),
+                *(name, design.lengths[shortest], duration(self.longest * design.dt), name),
             )
 
     def axes(self) -> dict[str, list[Any]]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fnarx_cli.data.dates import duration
 from fnarx_cli.errors import listing
 from fnarx_cli.files import check_output
 from fnarx_cli.model.model import Model
@@ -91,7 +92,7 @@ def _page(
 
 def _model_section(model: Model, outputs: Sequence[str], sample: Sample | None) -> Section:
     size = f"It has {term_counts(model.equations)}, "
-    size += f"and looks back {model.memory * model.dt:.4g} s in steps of {model.dt:g} s."
+    size += f"and looks back {duration(model.memory * model.dt, model.dt)} in steps of {duration(model.dt, model.dt)}."
     tables = [channel_table(model)]
     if model.others:
         tables.append(Table("The members of the ensemble.", member_rows(model), 2))
@@ -118,7 +119,7 @@ def _sampled(evaluation: Evaluation, sample: Sample) -> str:
         text += " among those that did not diverge" * bool(evaluation.diverged.any())
         text += ", with none that collapsed." if evaluation.collapses else "."
     if sample.truth.lengths.max() > sample.stop:
-        text += f" Only the first {sample.stop * sample.truth.dt:.4g} s of a trace are used."
+        text += f" Only the first {duration(sample.stop * sample.truth.dt)} of a trace are used."
     return text
 
 

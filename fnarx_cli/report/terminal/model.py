@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from rich.table import Table
 
+from fnarx_cli.data.dates import duration
 from fnarx_cli.features.derived import sources
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.model import Equation, Model
@@ -24,7 +25,8 @@ _UNREADABLE = "(This part of the model's record is missing, or cannot be read.)"
 def describe_model(model: Model, most_terms: int | None = None) -> Lines:
     """Its channels, each output's equation, and how the search came to it: with ``most_terms``, only in brief."""
     record = Record.of(model)
-    yield f"Time step {model.dt:g} s; memory {counted(model.memory, 'step')} ({model.memory * model.dt:g} s)."
+    step, memory = duration(model.dt, model.dt), duration(model.memory * model.dt, model.dt)
+    yield f"Time step {step}; memory {counted(model.memory, 'step')} ({memory})."
     yield plain_table(channel_rows(model))
     yield from (f"Derived: {name} = {expression}" for name, expression in model.derived.items())
     yield from structure(model)
