@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 from fnarx_cli.config.method import LearnConfig
 from fnarx_cli.config.schema import Config
@@ -166,7 +166,11 @@ def _in_words(learn: LearnConfig, memory: object) -> str:
         hysteresis and f"{hysteresis} on each {learn.hysteresis_on.removesuffix('s')}",
         counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
     ]
-    words = [*(list(filter(None, parts)) or ["linear"]), f"memory {duration(memory)}", "integrating" * learn.integrates]
+    words = [
+        *(list(filter(None, parts)) or ["linear"]),
+        f"memory {duration(cast(float, memory))}",
+        "integrating" * learn.integrates,
+    ]
     words.append("within limits" * bool(learn.limits))
     if any(parts):
         words += [
