@@ -128,7 +128,8 @@ class _CaseChannel:
         """Cases that share a record share one read of it."""
         wanted, which = np.unique(np.stack([self.traces[traces], starts, stops]), axis=1, return_inverse=True)
         spans = read_spans(self.whole, *wanted)
-        return [self._scaled(spans[at], trace) for at, trace in zip(which.ravel(), traces.tolist(), strict=True)]
+        pairs = zip(which.ravel().tolist(), traces.tolist(), strict=True)
+        return [self._scaled(spans[at], trace) for at, trace in pairs]
 
     def locate(self, trace: int, step: int) -> Place:
         return locate(self.whole, int(self.traces[trace]), step)

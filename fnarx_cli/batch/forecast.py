@@ -11,7 +11,6 @@ from typing import TextIO
 
 import numpy as np
 
-from fnarx_cli.arrays import Vector
 from fnarx_cli.batch.cases import Cases, Crossing
 from fnarx_cli.batch.distributions import Vary
 from fnarx_cli.batch.inputs import read_inputs
@@ -33,7 +32,7 @@ from fnarx_cli.model.forecast_file import MOST_SHARDS, Columns, Header, Origin, 
 from fnarx_cli.model.forecaster import Forecaster, Init, Summary
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.quantities import Quantities, quantities_of
-from fnarx_cli.model.spans import Write
+from fnarx_cli.model.spans import Span
 from fnarx_cli.validation.fatigue import checked_slopes, load_quantities
 from fnarx_cli.validation.intervals import check_interval, is_calibrated, peak_intervals, quantity_intervals
 
@@ -116,7 +115,7 @@ def forecast_to_file(
     with ExitStack() as stack:
         sink = stack.enter_context(open_sink(contents, path, summary, demands))
         executor = executor or stack.enter_context(Threads(jobs))  # left first: no thread outlives the file
-        for block in summaries(forecaster, executor, sink.write):
+        for block in summaries(forecaster, executor, sink.take):
             rows, first = _rows(model, header, list(named.values()), block), sink.done + (share.start if share else 0)
             values = [column[first : first + len(rows)] for column in columns.values()]
             sink.add(replace(rows, cases=np.column_stack(values).astype(float)) if values else rows)
@@ -124,25 +123,23 @@ def forecast_to_file(
                 progress(sink.done, len(design))
 
 
-def summaries(forecaster: Forecaster, executor: Executor, write: Write | None = None) -> Iterator[Summary]:
+def summaries(
+    forecaster: Forecaster, executor: Executor, take: Callable[[Span], None] | None = None
+) -> Iterator[Summary]:
     """Forecast block by block. Remote workers send their samples here, as few file systems let several share a file."""
     blocks = forecaster.blocks(executor.jobs)
-    if write is None or isinstance(executor, Threads):
-        yield from executor.map(partial(forecaster.run, write=write), blocks)
+    if take is None or isinstance(executor, Threads):
+        yield from executor.map(partial(forecaster.run_spans, take=take), blocks)
         return
-    for summary, pieces in executor.map(partial(_collect, forecaster), blocks):
-        for piece in pieces:
-            write(*piece)
+    for summary, spans in executor.map(partial(_collect, forecaster), blocks):
+        for span in spans:
+            take(span)
         yield summary
 
 
-def _collect(forecaster: Forecaster, traces: range) -> tuple[Summary, list[tuple[str, int, int, Vector]]]:
-    pieces = []
-
-    def keep(name: str, trace: int, start: int, values: Vector) -> None:
-        pieces.append((name, trace, start, values.copy()))
-
-    return forecaster.run(traces, keep), pieces
+def _collect(forecaster: Forecaster, traces: range) -> tuple[Summary, list[Span]]:
+    spans: list[Span] = []
+    return forecaster.run_spans(traces, lambda span: spans.append(replace(span, samples=span.samples.copy()))), spans
 
 
 def _case_columns(cases: Cases, quantities: Collection[str]) -> dict[str, np.ndarray]:

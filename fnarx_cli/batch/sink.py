@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -16,7 +17,7 @@ from fnarx_cli.data.write import EXPORTS, write_design
 from fnarx_cli.errors import InputError
 from fnarx_cli.model.forecast import count_marks, warn_of_marks
 from fnarx_cli.model.forecast_file import Header, Rows, read_forecast
-from fnarx_cli.model.spans import Write
+from fnarx_cli.model.spans import Span, Write
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Sink:
         self._contents, self._writer, self._demands = contents, writer, demands
         self._csv = SummaryWriter(summary, contents.header) if summary else None
         self.write: Write | None = writer.write if writer and contents.dtype else None
+        self.take = partial(_write_span, writer) if writer and contents.dtype else None
         self.done = 0
         self.marks: Counter[str] = Counter()
 
@@ -60,6 +62,11 @@ class Sink:
                 self._csv = None  # its reader has seen enough, but the file is still wanted
         self.marks.update(count_marks(rows.summary))
         self.done = stop
+
+
+def _write_span(writer: DesignWriter, span: Span) -> None:
+    for name, rows in zip(span.outputs, span.samples, strict=True):
+        writer.write_rows(name, span.traces, span.start, span.counts, rows)
 
 
 @contextmanager

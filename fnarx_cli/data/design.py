@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,8 @@ from fnarx_cli.errors import InputError, listing
 BLOCK = 1 << 20  # samples that a pass over a long trace takes at a time
 _DEFAULT_READING = ReadOptions()
 
+Spans: TypeAlias = Sequence[Samples] | Samples  # of one channel: a list, or (traces, steps)
+
 
 class Channel(Protocol):
     """One quantity over all traces. Safe to read from several threads; one on disk pickles as a reference."""
@@ -26,10 +28,11 @@ class Channel(Protocol):
         """Samples ``start`` to ``stop`` of one trace, unchecked. The caller must not write to them."""
 
 
-def read_spans(channel: Channel, traces: Indices, starts: Indices, stops: Indices) -> list[Samples]:
+def read_spans(channel: Channel, traces: Indices, starts: Indices, stops: Indices) -> Spans:
     """A span of each of several traces. A channel that can read them at once does so by a ``read_spans`` method."""
     if hasattr(channel, "read_spans"):
-        return list(channel.read_spans(traces, starts, stops))
+        spans: Spans = channel.read_spans(traces, starts, stops)
+        return spans
     return list(map(channel.read, traces.tolist(), starts.tolist(), stops.tolist()))
 
 
@@ -66,10 +69,16 @@ def layers(channel: Channel, trace: int, steps: Indices) -> Iterator[tuple[Chann
 class ArrayChannel:
     """A channel in memory."""
 
-    traces: Sequence[Samples] | Samples
+    traces: Spans
 
     def read(self, trace: int, start: int, stop: int) -> Samples:
         return self.traces[trace][start:stop]
+
+    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> Spans:
+        alike = len(traces) and (np.diff(traces) == 1).all() and not np.ptp(starts) and not np.ptp(stops)
+        if alike and isinstance(self.traces, np.ndarray) and stops[0] - starts[0] == self.traces.shape[1]:
+            return self.traces[traces[0] : traces[-1] + 1]
+        return list(map(self.read, traces.tolist(), starts.tolist(), stops.tolist()))
 
 
 @dataclass(frozen=True)
@@ -82,7 +91,7 @@ class _SelectedChannel:
         first = int(self.firsts[trace])
         return self.whole.read(int(self.traces[trace]), first + start, first + stop)
 
-    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> list[Samples]:
+    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> Spans:
         firsts = self.firsts[traces]
         return read_spans(self.whole, self.traces[traces], firsts + starts, firsts + stops)
 
@@ -352,7 +361,7 @@ def _as_channel(name: str, values: Any) -> ArrayChannel:
         return array[..., 0] if array.ndim > 1 and array.shape[-1] == 1 else array
 
     listed = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.dtype == object)
-    traces: Sequence[Samples] | Samples
+    traces: Spans
     if listed and len(values) and np.ndim(values[0]):
         traces = [without_column_axis(_numbers(name, trace)) for trace in values]
         shaped = all(trace.ndim == 1 for trace in traces)

@@ -13,11 +13,11 @@ from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import ArrayChannel, Channel, Design, Place, checked_parameter
 from fnarx_cli.data.even_steps import at_even_steps
 from fnarx_cli.data.file_cache import CachedFile
-from fnarx_cli.data.formats.detect import read_header, read_records
+from fnarx_cli.data.formats.detect import read_head, read_header, read_records
 from fnarx_cli.data.formats.frames import frame_table
 from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.gaps import with_bridges, with_marks
-from fnarx_cli.data.hdf5.access import file_kind, is_hdf5, linked_files
+from fnarx_cli.data.hdf5.access import file_kind, linked_files, starts_like_hdf5
 from fnarx_cli.data.hdf5.layout import has_layout, read_layout
 from fnarx_cli.data.names import find_name, piece_id
 from fnarx_cli.data.record import Record
@@ -78,15 +78,16 @@ def parse_file(path: Path, options: ReadOptions, dt: float | None, lazy: bool = 
     """
     load = partial(read_records, options=options, dt=dt)
     linked: list[Path] = []
-    parts = parquet_parts(path) if path.is_dir() else []
-    if lazy and not parts and (records := read_header(path, options)):
+    head = read_head(path)
+    parts = parquet_parts(path) if head == b"PAR1" and path.is_dir() else []
+    if lazy and not parts and (records := read_header(path, head, options)):
         cached = CachedFile(path, load, 8 * len(records[0]))
-    elif not parts and _is_laid_out(path, options):
+    elif starts_like_hdf5(head) and _is_laid_out(path, options):
         design = with_sample_options(read_layout(path, options), options)
         return [Parsed(design, design.start(0) or None if len(design) == 1 else None, laid_out=True)]
     else:
         with linked_files() as linked:
-            records = load(path)
+            records = load(path, head=head)
         cached = CachedFile(path, load, sum(record.size for record in records))
         cached.keep(records)
     source, files = shown(path), (*(parts or [path]), *sorted(set(linked)))
@@ -112,8 +113,6 @@ def parse_frame(frame: Any, options: ReadOptions, dt: float | None) -> Sequence[
 
 
 def _is_laid_out(path: Path, options: ReadOptions) -> bool:
-    if not is_hdf5(path):
-        return False
     if file_kind(path) == "model":
         raise InputError(f"{shown(path)} is a model, but data is expected here. Check the order of the arguments.")
     return not options.axes and not options.groups and not options.time and has_layout(path)

@@ -80,7 +80,8 @@ def is_counter_name(name: str) -> bool:
 
 def counts(values: Samples) -> bool:
     """Whether these are whole numbers that rise by one, but for a few new starts or lost rows."""
-    return len(values) > 2 and values[0] % 1 == 0 and bool((np.diff(values) == 1).mean() >= _MOSTLY)
+    steps = len(values) - 1
+    return steps > 1 and values[0] % 1 == 0 and int((values[1:] - values[:-1] == 1).sum()) / steps >= _MOSTLY
 
 
 def warn_of_counter(name: str, source: str) -> None:
@@ -101,6 +102,8 @@ def unit_in_name(name: str) -> str:
 
 def given_time_unit(name: str, others: Collection[str], options: ReadOptions) -> str:
     """The unit that ``data.read.units`` gives the time: under its own name, or as ``time`` whatever it is called."""
+    if not options.units:
+        return ""
     general = (
         unit
         for key, unit in options.units.items()
@@ -197,16 +200,15 @@ def rises(values: Samples) -> bool:
 
 def even_step(time: Samples) -> float | None:
     """The step, if the times are even but for rounding and jitter; the roundest number that they allow."""
-    if len(time) < 2 or not (abs(time) < 1e100).all() or not rises(time):
+    if len(time) < 2 or not rises(time) or max(-float(time[0]), float(time[-1])) >= 1e100:
         return None
     step = float(time[-1] - time[0]) / (len(time) - 1)
-    jitter = float(abs(np.diff(time) - step).max())
-    drift = float(abs(time - np.linspace(time[0], time[-1], len(time))).max())
-    rounding = _resolution(time[-max(2, len(time) // 4) :], step)
-    if jitter > max(JITTER * step, 1.001 * rounding) or (
-        drift > max(step / 2, 1.001 * rounding) and jitter > step / 1000
-    ):
-        return None
+    jitter = float(abs(time[1:] - time[:-1] - step).max())
+    if jitter > step / 1000:
+        drift = float(abs(time - np.linspace(time[0], time[-1], len(time))).max())
+        rounding = 1.001 * _resolution(time[-max(2, len(time) // 4) :], step)
+        if jitter > max(JITTER * step, rounding) or drift > max(step / 2, rounding):
+            return None
     doubt = max((1.001 * jitter + 1e-15 * abs(time[-1])) / (len(time) - 1), 1e-7 * step)
     for digits in range(1, 6):
         of_step, of_rate = float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")

@@ -231,3 +231,16 @@ def test_a_system_without_reads_and_writes_at_offsets_gives_the_same_samples(tmp
     write_design(Design.from_arrays(0.1, {"u": U}), tmp_path / "design.h5")
     design = read_design(tmp_path / "design.h5")
     assert [design.read("u", trace).tolist() for trace in range(3)] == U.tolist()
+
+
+@pytest.mark.parametrize("traces", [[0, 1, 2, 3], [3, 0, 1, 2], [2, 1, 3, 0]])
+@pytest.mark.parametrize("lengths", [[6, 6, 6, 6], [6, 6, 2, 5], [3, 3, 3, 6]])
+@pytest.mark.parametrize("steps", [3, 6])
+def test_rows_written_together_land_in_their_own_traces(tmp_path, traces, lengths, steps):
+    values, traces, lengths = np.arange(24.0).reshape(4, 6), np.array(traces), np.array(lengths)
+    with create_design(tmp_path / "rows.h5", dt=1, lengths=lengths, inputs=["u"], outputs=[]) as writer:
+        for start in range(0, 6, steps):
+            counts = (lengths[traces] - start).clip(0, steps)
+            writer.write_rows("u", traces, start, counts, values[traces, start : start + steps])
+    design = read_design(tmp_path / "rows.h5")
+    assert [design.read("u", at).tolist() for at in range(4)] == [values[at, : lengths[at]].tolist() for at in range(4)]

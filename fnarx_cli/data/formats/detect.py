@@ -31,18 +31,24 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.files import decode, read_bytes, shown
 
 MAX_TEXT_BYTES = 1 << 30
+_HEAD_BYTES = max(HEAD, HEAD_BYTES)
 
 
-def read_records(path: Path, options: ReadOptions, dt: float | None = None) -> list[Record]:
+def read_head(path: Path) -> bytes:
+    """The first bytes, which tell the format. Of a small file they are all, so that it is opened only once."""
+    return b"PAR1" if path.is_dir() else read_bytes(path, _HEAD_BYTES)
+
+
+def read_records(path: Path, options: ReadOptions, dt: float | None = None, head: bytes | None = None) -> list[Record]:
     """The traces in a file that is read whole, each at an even step. Variable steps are resampled to ``dt``."""
     source = shown(path)
     with np.errstate(all="ignore"):  # what is not finite is reported where it is read, with its trace and time
-        return at_even_steps(_read(path, options, source), options, source, dt)
+        return at_even_steps(_read(path, head or read_head(path), options, source), options, source, dt)
 
 
-def read_header(path: Path, options: ReadOptions) -> list[Record] | None:
+def read_header(path: Path, head: bytes, options: ReadOptions) -> list[Record] | None:
     """What ``read_records`` would give, but for the samples, if the file's header alone tells that."""
-    source, head = shown(path), read_bytes(path, HEAD)
+    source, head = shown(path), head[:HEAD]
     if not head.isascii() or b"\0" in head or options.encoding:
         return None
     record = read_ground_motion_header(decode(head)[0], path.suffix, options, source)
@@ -53,7 +59,7 @@ def read_header(path: Path, options: ReadOptions) -> list[Record] | None:
 
 def read_table(path: Path, options: ReadOptions) -> Table:
     """The one table in a text, a workbook or a Parquet file, as it stands."""
-    source, head = shown(path), read_bytes(path, HEAD_BYTES)
+    source, head = shown(path), read_bytes(path, _HEAD_BYTES)
     if (tables := _binary_tables(path, head, options, source, with_units=True)) is None:
         return text_table(_text(path, head, path.stat().st_size, options, source)[0], options, source, with_units=True)
     if len(tables) > 1:
@@ -61,8 +67,7 @@ def read_table(path: Path, options: ReadOptions) -> Table:
     return next(iter(tables.values()))
 
 
-def _read(path: Path, options: ReadOptions, source: str) -> list[Record]:
-    head = b"PAR1" if path.is_dir() else read_bytes(path, HEAD_BYTES)
+def _read(path: Path, head: bytes, options: ReadOptions, source: str) -> list[Record]:
     if starts_like_hdf5(head):
         with open_hdf5(path) as file, reading(path):
             return tree_records(_tree(read_hdf5(file, options.allow_links), source), options, source)
@@ -125,7 +130,7 @@ def _text(path: Path, head: bytes, size: int, options: ReadOptions, source: str)
         )
     if size > MAX_TEXT_BYTES:
         raise InputError(f"{source} is over {MAX_TEXT_BYTES:,} bytes, the limit for a text file. Split it by trace.")
-    text, guess = decode(read_bytes(path, size or MAX_TEXT_BYTES), options.encoding)
+    text, guess = decode(head if size == len(head) else read_bytes(path, size or MAX_TEXT_BYTES), options.encoding)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source}, line {line} holds zero bytes, as after a crash. Write or copy the file again.")

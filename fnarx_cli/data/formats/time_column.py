@@ -139,19 +139,20 @@ def _refuse_other_times(table: Table, time: Time, stamps: list[str], options: Re
     if seconds is None or len(seconds) < 3:
         return
     bare = time.seconds.epoch is None and not (_stated_unit(table, name, options) or time_unit_above(table.above))
+    counting = bare and counts(seconds)
     for other, column in table.columns.items():
         if other in time.names or (column.values is None and other not in stamps):
             continue
         if is_nameless(name):
             rival = column.values is not None and _is_nameless_time(seconds, other, column.values, bare)
         else:
-            rival = _is_rival(table, name, other, bare, bare and counts(seconds), stamps)
+            rival = _is_rival(table, name, other, bare, counting, stamps)
         if rival and _disagrees(table, time, other, stamps, options):
             raise InputError(
                 f"{table.source}: either {name} or {other} could be the time, and they disagree.\nSay which is meant, "
                 f"as with {option('time', other)}. Give channels with other times a file of their own."
             )
-    if is_nameless(name) and bare and options.dt is None and counts(seconds):
+    if is_nameless(name) and counting and options.dt is None:
         warn_of_counter(name, table.source)
 
 

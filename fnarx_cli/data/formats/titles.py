@@ -1,5 +1,6 @@
 """What the titles and comments over the numbers state: a unit, the unit of the time, or the step."""
 
+import functools
 import logging
 import math
 import re
@@ -46,6 +47,7 @@ def unit_in_title(title: str) -> str:
     return next(_units(title, [_STATED, *_OF_MOTION]), "")
 
 
+@functools.lru_cache(maxsize=64)
 def motion_unit_in_title(title: str) -> str:
     """Likewise, but only a unit that is plainly an acceleration's, a velocity's or a displacement's."""
     stated = next(_units(title, [_STATED]), "")

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fnarx_cli.arrays import Indices, Samples, Vector
-from fnarx_cli.data.design import Place
+from fnarx_cli.data.design import Place, Spans
 from fnarx_cli.data.file_cache import CachedFile
 from fnarx_cli.data.hdf5.access import as_text, checked_dataset, open_hdf5, reading
 from fnarx_cli.data.hdf5.conventions import Encoding
@@ -137,13 +137,16 @@ class DiskChannel:
         first = int(self.firsts[trace])
         return self._decoded(first + int(start), first + int(stop))
 
-    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> list[Samples]:
+    def read_spans(self, traces: Indices, starts: Indices, stops: Indices) -> Spans:
         """Spans that follow each other in the file take one read, since threads wait on each other at every read."""
-        firsts = np.array([self.firsts[trace] for trace in traces.tolist()])
+        known = self.firsts
+        firsts = known.start + known.step * traces if isinstance(known, range) else known[traces]
         begins, ends = (firsts + starts).tolist(), (firsts + stops).tolist()
         if begins[1:] != ends[:-1] or not isinstance(self.array, _ContiguousArray):
             return list(map(self._decoded, begins, ends))
         values = self._decoded(begins[0], ends[-1])
+        if not np.ptp(stops - starts):
+            return values.reshape(len(traces), len(values) // len(traces))
         return [values[begin - begins[0] : end - begins[0]] for begin, end in zip(begins, ends, strict=True)]
 
     def _decoded(self, begin: int, end: int) -> Samples:

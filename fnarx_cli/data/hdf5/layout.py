@@ -1,5 +1,6 @@
 """The HDF5 layout of designs and forecasts: reading it lazily, and writing it trace by trace."""
 
+import itertools
 import logging
 import math
 import os
@@ -14,7 +15,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fnarx_cli.arrays import Indices, Vector
+from fnarx_cli.arrays import Indices, Samples, Vector
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import (
     Channel,
@@ -198,12 +199,20 @@ class DesignWriter:
     _dtype: np.dtype[Any]
 
     def write(self, name: str, trace: int, start: int, values: ArrayLike) -> None:
-        with np.errstate(over="ignore"):
-            samples = np.ascontiguousarray(values, dtype=self._dtype)
-        first = int(self._edges[trace]) + start
-        if samples.ndim != 1 or min(trace, start) < 0 or first + len(samples) > self._edges[trace + 1]:
-            raise ValueError(f"{samples.shape} samples from step {start} do not fit trace {trace} of {name}")
-        self._raw.write(samples, self._offsets[name] + first * self._dtype.itemsize)
+        rows = np.asarray(values)[None]
+        self.write_rows(name, np.array([trace]), start, np.array([rows.size]), rows)
+
+    def write_rows(self, name: str, traces: Indices, start: int, counts: Indices, rows: Samples) -> None:
+        """The first ``counts`` samples of each trace's row. Those that follow each other in the file take one write."""
+        begins = self._edges[traces] + start
+        ends = begins + counts
+        if rows.ndim != 2 or min(traces.min(), start) < 0 or ((ends > self._edges[traces + 1]) & (counts > 0)).any():
+            raise ValueError(f"{rows.shape[1:]} samples from step {start} do not fit the traces {traces} of {name}")
+        apart = np.flatnonzero((begins[1:] != ends[:-1]) | (counts[1:] != counts[:-1])) + 1
+        for first, stop in itertools.pairwise([0, *apart.tolist(), len(traces)]):
+            with np.errstate(over="ignore"):
+                samples = np.ascontiguousarray(rows[first:stop, : counts[first]], dtype=self._dtype).ravel()
+            self._raw.write(samples, self._offsets[name] + int(begins[first]) * self._dtype.itemsize)
 
 
 @contextmanager
