@@ -91,6 +91,12 @@ def find_name(name: str, known: Collection[str], source: str) -> str | None:
     return matches[0] if matches else None
 
 
+def matching(pattern: str, known: Collection[str]) -> list[str]:
+    """The known names that begin like one which ends in ``*``."""
+    start = folded(pattern[:-1])
+    return [name for name in known if folded(name).startswith(start)] if pattern.endswith("*") else []
+
+
 def for_channel(name: str, settings: Mapping[str, Setting], options: ReadOptions) -> Setting | None:
     """The setting of the channel that has this name in its file. Keys may be the new names of ``channels``."""
     keys = (key for key in settings if find_name(options.channels.get(key, key), [name], "data.read"))

@@ -19,7 +19,7 @@ from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.gaps import with_bridges, with_marks
 from fnarx_cli.data.hdf5.access import file_kind, linked_files, starts_like_hdf5
 from fnarx_cli.data.hdf5.layout import has_layout, read_layout
-from fnarx_cli.data.names import find_name, piece_id
+from fnarx_cli.data.names import find_name, matching, piece_id
 from fnarx_cli.data.record import Record
 from fnarx_cli.errors import InputError
 from fnarx_cli.files import parquet_parts, shown
@@ -147,7 +147,12 @@ def with_sample_options(design: Design, options: ReadOptions) -> Design:
     """The design with the units that the user states, and with its missing samples marked and bridged."""
     if options.units:
         names = [*design.channels, *design.parameters]
-        stated = {
+        stated: dict[str | None, str] = {
+            name: options.units[pattern]
+            for pattern in sorted(options.units.keys() - set(names), key=len)  # the longest pattern holds
+            for name in matching(pattern, names)
+        }
+        stated |= {
             find_name(options.channels.get(name, name), names, design.source): unit
             for name, unit in options.units.items()
         }

@@ -13,7 +13,7 @@ from fnarx_cli.arrays import Vector
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.dates import since_epoch
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.names import find_name, require_name, wrapped_advice
+from fnarx_cli.data.names import find_name, matching, require_name, wrapped_advice
 from fnarx_cli.data.timing import is_time_name, mentions_time
 from fnarx_cli.errors import InputError, listing
 
@@ -32,7 +32,8 @@ def select_channels(designs: Sequence[Design], options: ReadOptions, source: str
     ):
         for name in names if isinstance(names, dict) else ():
             timing = is_time_name(name) or mentions_time(name) or name in (options.time, "column1")
-            if not timing and not find_name(name, [*spellings, *options.channels], source):
+            is_pattern = key == "units" and matching(name, spellings)
+            if not timing and not is_pattern and not find_name(name, [*spellings, *options.channels], source):
                 remedy = f"Correct the name under data.read.{key}."
                 require_name(name, spellings, source, remedy=f"{remedy} {wrapped_advice(spellings)}")
     if not options.channels and all(_names(design) == _names(first) for design in designs):

@@ -88,6 +88,14 @@ def test_a_pattern_numbers_the_columns_from_one(campaign, names, expected):
     assert design.units.get("uy2") == ("m" if "uy2" in expected else None)
 
 
+def test_a_pattern_gives_many_columns_their_unit(campaign):
+    campaign(["a.AT2"], ["a/sway.out"], columns=3)
+    design = read_design(PAIRS, ReadOptions(names=["time", "*"], units={"sway3": "rad", "sway*": "mm", "s*": "m"}))
+    assert [design.units[name] for name in design.outputs] == ["mm", "mm", "rad"]
+    with pytest.raises(InputError, match=r"no channel drift\*"):
+        read_design(PAIRS, ReadOptions(names=["time", "*"], units={"drift*": "mm"}))
+
+
 def test_all_runs_that_end_early_are_named_and_keep_their_length(campaign, caplog):
     campaign(["a.AT2", "b.AT2", "c.AT2"], {"a.out": 11, "b.out": 20, "c.out": 6})
     named = "a at 0.1 s of 0.19 s, c at 0.05 s of 0.19 s"
