@@ -63,8 +63,8 @@ def evaluate(
 
     from fnarx_cli.model.model import Model
     from fnarx_cli.report.error_rows import write_errors
-    from fnarx_cli.report.findings import faults
-    from fnarx_cli.report.terminal.tables import errors_table, fatigue_table
+    from fnarx_cli.report.faults import faults
+    from fnarx_cli.report.terminal.tables import details_table, errors_table, fatigue_table
     from fnarx_cli.validation import evaluation, intervals
 
     subject = subject or Path("-")
@@ -85,7 +85,7 @@ def evaluate(
     if as_json:
         tell(json.dumps(intervals.with_coverage(found, covered), indent=2, allow_nan=False))
     else:
-        tell(as_text([errors_table(found, coverage=covered)]))
+        tell(as_text([errors_table(found, coverage=covered), details_table(found, covered)]))
         if slopes:
             tell(as_text(["", fatigue_table(found)]))
     for fault in faults(found):

@@ -53,7 +53,7 @@ def fit(
     from fnarx_cli.model.collapse import until_collapse
     from fnarx_cli.model.file import save_model
     from fnarx_cli.report.config_text import winning_config
-    from fnarx_cli.report.findings import faults
+    from fnarx_cli.report.faults import faults
     from fnarx_cli.validation.evaluation import evaluate
     from fnarx_cli.validation.readiness import checked_validation
 
@@ -109,12 +109,15 @@ def fit(
 
 
 def _as_text(model: "Model", evaluations: dict[str, "Evaluation"]) -> str:
+    from fnarx_cli.report.output_groups import is_grouped
     from fnarx_cli.report.terminal.model import describe_model
-    from fnarx_cli.report.terminal.tables import errors_table
+    from fnarx_cli.report.terminal.tables import details_table, errors_table
 
     tables = [
         errors_table(found, f"\n{kind.title()} error, on {found.truth.source}") for kind, found in evaluations.items()
     ]
+    if is_grouped(last := list(evaluations.values())[-1]):
+        return as_text([*tables, details_table(last), "", *describe_model(model, _TERMS_SHOWN)]).lstrip("\n")
     return as_text([*describe_model(model, _TERMS_SHOWN), *tables])
 
 

@@ -128,6 +128,7 @@ def _assembled(training: Training, config: Config, members: Sequence[Member]) ->
     signals = parse_channels(derived, [*design.inputs, *design.outputs, *design.parameters], design.dt, design.units)
     needed = {*outputs, *sources(*(signal for member in members for signal in member.signals))}
     channels = [name for name in (*design.inputs, *design.outputs, *design.parameters) if name in needed]
+    marked = dict.fromkeys([*channels, *design.parameters])  # a forecast is marked outside their ranges
     return Model(
         dt=design.dt,
         inputs=tuple(name for name in channels if name not in outputs and name not in design.parameters),
@@ -136,8 +137,8 @@ def _assembled(training: Training, config: Config, members: Sequence[Member]) ->
         equations=members[0].equations,
         learned=members[0].learned,
         others=tuple(members[1:]),
-        units={name: design.units[name] for name in channels if name in design.units},
-        ranges={name: training.range(name) for name in channels},
+        units={name: design.units[name] for name in marked if name in design.units},
+        ranges={name: training.range(name) for name in marked},
         first_values={name: float(np.median(training.values(name)[training.edges[:-1]])) for name in outputs},
     )
 

@@ -22,7 +22,7 @@ from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.collector import Collector
 from fnarx_cli.model.feed import Feed, Traces
 from fnarx_cli.model.generated import generated_program
-from fnarx_cli.model.marks import trusted_ranges
+from fnarx_cli.model.marks import parameters_outside, trusted_ranges, unread_parameters
 from fnarx_cli.model.meter import Measuring
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.plan import Plan, compile_members
@@ -48,7 +48,7 @@ class Summary:
     peak: Matrix  # (traces, outputs): the largest absolute value
     rms: Matrix
     final: Matrix
-    extrapolating: Flags  # (traces,): an input or the response left the range of the training design
+    extrapolating: Flags  # (traces,): an input, a parameter or the response left the range of the training design
     guarded: Flags  # the guard acted
     restless: Flags  # no equilibrium was found, so it started where the training traces did
     collapsed: Flags  # it passed the model's collapse limit, and stopped there
@@ -94,7 +94,8 @@ class Forecaster:
             raise InputError("--warmup gives samples, but --init rest takes none. Add --init data, or drop --warmup.")
         if init != "rest" and warmup is not None and warmup < 1:
             raise InputError(f"--init {init} needs a --warmup of 1 or more. To give no sample, use --init rest.")
-        design = conform(design, model.inputs, model.outputs if init == "data" else (), model.parameters, model.units)
+        parameters = [*model.parameters, *unread_parameters(model, design)]
+        design = conform(design, model.inputs, model.outputs if init == "data" else (), parameters, model.units)
         same = same_step(design.dt, model.dt)
         if warmup is None:
             warmup = (
@@ -200,6 +201,7 @@ class Forecaster:
             collector.add(result, steps)
             collector.flush()
         outside = self._outside(self.plan.inputs, extremes) | self._departures(traces)
+        outside |= parameters_outside(self.model, self.design, traces)
         outside |= self._outside(self.model.outputs, collector.meter.extremes)
         if known is not None:
             outside |= self._outside(self.model.outputs, np.stack([known.min(axis=2), known.max(axis=2)], axis=1))
@@ -253,9 +255,9 @@ class Forecaster:
         return np.asarray(~((low <= extremes[:, 0]) & (extremes[:, 1] <= high)).all(axis=0))
 
     def _departures(self, traces: Indices) -> Flags:
-        """Which traces have another value in a channel that never varied in training, and so is not fed."""
+        """Which traces have another value in an input that never varied in training, and so is not fed."""
         departs, ranges = np.zeros(len(traces), dtype=bool), self.model.ranges
-        for name in (name for name in (*self.model.inputs, *self.model.parameters) if np.ptp(ranges[name]) == 0):
+        for name in (name for name in self.model.inputs if np.ptp(ranges[name]) == 0):
             longest, span = self._inputs.lengths[traces].max(), BLOCK * (1 + _SPAN_SAMPLES // (BLOCK * len(traces)))
             for start in range(0, longest, span):
                 spans = self._read(name, traces, start, min(start + span, longest))

@@ -50,10 +50,15 @@ def collapses_in_words(evaluation: Evaluation) -> list[str]:
     if not (collapses := evaluation.collapses):
         return []
     counts = collapses.counts
+    late = (
+        f"In {counts['missed_at_end']} of the missed runs the inputs end at the collapse, so the forecast may only be "
+        "late. To tell, forecast their whole inputs."
+    )
     return [
         f"Collapse ({collapses.limit}): {counts['true']} of the {len(evaluation)} runs, and {counts['forecast']} of "
         f"the forecasts; {counts['missed']} are missed, and {counts['invented']} invented. Errors end at a collapse"
-        f"{', and those of the quantities leave such runs out' * bool(evaluation.quantities)}."
+        f"{', and those of the quantities leave such runs out' * bool(evaluation.quantities)}.",
+        *[late] * bool(counts["missed_at_end"]),
     ]
 
 

@@ -1,20 +1,20 @@
 """The sentences that open a report: how good the forecasts are, on what data, and what to worry about."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fnarx_cli.errors import listing
-from fnarx_cli.model.record import Record
-from fnarx_cli.report.numbers import counted, number, percent, start_in_words
+from fnarx_cli.report.faults import faults
+from fnarx_cli.report.numbers import counted, number, percent, span, start_in_words
+from fnarx_cli.report.output_groups import medians_in_words
 from fnarx_cli.validation.evaluation import Evaluation
 from fnarx_cli.validation.intervals import Coverage, coverage_scatter
 
-POOR = 0.1  # a median NMSE
 _FEW_TRACES = 10
 _SKEW = 5  # a mean NMSE this many times the median is a few traces' doing
-_TAIL_BIAS = _FATIGUE_BIAS = 0.05
+_TAIL_BIAS = 0.05
 _NAMED = 4  # outputs that a sentence gives one by one
 
 
@@ -27,60 +27,28 @@ def summary(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
     ]
     if medians:
         each = _joined([f"{number(median)} for {name}" for name, median in medians.items()])
-        size = f"is {each}" if len(medians) <= _NAMED else f"runs from {_span(medians.values(), number)}"
+        size = f"is {each}" if len(medians) <= _NAMED else medians_in_words(scores)
         many = len(evaluation) > 1
         sentences.append(f"The {'median ' * many}NMSE {size}.")
         if max(medians.values()) < math.inf:
             sentences[-1] += (
                 f" {'A typical' if many else 'The'} forecast is thus off, in the root mean square, by "
-                f"{_span(map(math.sqrt, medians.values()), percent)} of the response's standard deviation."
+                f"{span(map(math.sqrt, medians.values()), percent)} of the response's standard deviation."
             )
     if len(evaluation) > 1:
-        near = _span((score.peaks_within_10pct for score in scores.values()), percent)
+        near = span((score.peaks_within_10pct for score in scores.values()), percent)
         sentences.append(f"The forecast peak is within 10% of the true one in {near} of the traces.")
     if covered:
-        held = f"The {100 * covered.probability:g}% intervals hold {_span(covered.covered, percent)} of the true peaks"
-        width = f", with a median width of {_span(covered.width, percent)} of the peak"
+        held = f"The {100 * covered.probability:g}% intervals hold {span(covered.covered, percent)} of the true peaks"
+        width = f", with a median width of {span(covered.width, percent)} of the peak"
         sentences[-1] += f" {held}{width if np.isfinite(covered.width).all() else ''}."
     return sentences
 
 
 def worries(evaluation: Evaluation, covered: Coverage | None) -> list[str]:
     """What a reader should know before trusting the model, the gravest first."""
-    return [*_of_data(evaluation), *_of_marks(evaluation), *_of_errors(evaluation), *_of_intervals(evaluation, covered)]
-
-
-def faults(evaluation: Evaluation) -> Iterator[str]:
-    """The worries that the terminal states too: a poor fit, with what to try, and fatigue loads that are too low."""
-    if poor := [name for name, score in evaluation.scores.items() if score.median > POOR]:
-        yield f"{poor_fit(poor)} {_remedies(evaluation)}"
-    low = [
-        f"{percent(-bias)} for {name} at slope {slope:g}"
-        for name in evaluation.outputs
-        for slope, bias in evaluation.fatigue_bias(name).items()
-        if bias < -_FATIGUE_BIAS
-    ]
-    if low:
-        yield (
-            f"The forecasts' damage-equivalent loads are typically too low: by {listing(low, _NAMED)}. "
-            "A fatigue life from them would be too long."
-        )
-
-
-def poor_fit(names: Iterable[str]) -> str:
-    return f"The fit is poor for {listing(names)}: a typical NMSE is above {POOR:g}."
-
-
-def _remedies(evaluation: Evaluation) -> str:
-    steps = ["check with fnarx plot that every input that drives the system is in the data, and in step with it"]
-    record = Record.of(evaluation.model) if evaluation.model else Record()
-    if record.search.preset == "paper":
-        steps.append("fit with preset: auto, or with a longer features.memory and a higher basis.degree")
-    elif isinstance(search := record.requested.get("search"), dict) and search.get("effort") == "quick":
-        steps.append("fit without search.effort: quick")
-    if not evaluation.trained_on:
-        steps.append("train on more runs like these, which fnarx suggest can choose")
-    return f"What to try: {'; '.join(steps)}."
+    found = [*_of_data(evaluation), *_of_marks(evaluation), *_of_errors(evaluation), *_of_quantities(evaluation)]
+    return [*found, *_of_intervals(evaluation, covered)]
 
 
 def _whether_training_data(evaluation: Evaluation) -> str:
@@ -132,12 +100,21 @@ def _of_errors(evaluation: Evaluation) -> Iterator[str]:
     if (count := len(evaluation) // 10) >= 3:
         # Each side is ranked alone: the largest true peaks would look underestimated even by an unbiased forecast.
         true, forecast = (np.sort(peaks, axis=0)[-count] for peaks in (evaluation.true_peak, evaluation.peak))
-        for name, found, level in zip(evaluation.outputs, forecast, true, strict=True):
-            if level and abs(found / level - 1) > _TAIL_BIAS:
-                yield (
-                    f"The peak of {name} that one trace in ten reaches is forecast {percent(abs(found / level - 1))} "
-                    f"too {'low, so failure probabilities come out too small' if found < level else 'high'}."
-                )
+        errors = np.divide(forecast, true, out=np.ones(len(true)), where=true > 0) - 1
+        for sign, words in ((-1, "too low, so failure probabilities come out too small"), (1, "too high")):
+            ranked = [k for k in np.argsort(-sign * errors).tolist() if sign * errors[k] > _TAIL_BIAS]
+            if each := [f"{percent(abs(errors[k]))} for {evaluation.outputs[k]}" for k in ranked]:
+                yield f"The peak that one trace in ten reaches is forecast {words}: by {listing(each, _NAMED)}."
+
+
+def _of_quantities(evaluation: Evaluation) -> Iterator[str]:
+    counts = evaluation.collapses.counts if evaluation.collapses else None
+    if counts and (missed := counts["missed"] - counts["missed_at_end"]):
+        yield f"The forecasts miss {missed:,} of the {counted(counts['true'], 'collapse')}."
+    scores = {name: own.score for name, own in evaluation.quantities.items()}
+    poor = [name for name, own in scores.items() if own.traces >= _FEW_TRACES and own.r_squared < 0.5]
+    if poor := [name for name in poor if scores[name].within_10pct < 0.5]:
+        yield f"The forecasts of {listing(poor, _NAMED)} explain under half of the true values' variance."
 
 
 def _of_intervals(evaluation: Evaluation, covered: Coverage | None) -> Iterator[str]:
@@ -154,11 +131,6 @@ def _share(count: int, evaluation: Evaluation) -> str:
     if count == len(evaluation):
         return "this trace" if count == 1 else f"all {count:,} traces"
     return f"{count:,} of the {len(evaluation):,} traces"
-
-
-def _span(values: Iterable[float], as_text: Callable[[float], str]) -> str:
-    ordered = sorted(values)
-    return " to ".join(dict.fromkeys(map(as_text, (ordered[0], ordered[-1]))))
 
 
 def _joined(parts: Sequence[str]) -> str:

@@ -1,6 +1,7 @@
 """How errors, shares, sizes and starts are put into words, on the terminal and on the page alike."""
 
 import math
+from collections.abc import Callable, Iterable
 
 from fnarx_cli.data.dates import duration as duration
 from fnarx_cli.data.design import Design
@@ -28,6 +29,12 @@ def percent(share: float) -> str:
         if share in (0, 1) or round(100 * share, digits) not in (0, 100):
             return f"{share:.{digits}%}"
     return "under 0.001%" if share < 0.5 else "over 99.999%" if share < 1 else "just over 100%"
+
+
+def span(values: Iterable[float], as_text: Callable[[float], str]) -> str:
+    """The least to the largest of the values that are defined."""
+    ordered = sorted(value for value in values if not math.isnan(value)) or [math.nan]
+    return " to ".join(dict.fromkeys(map(as_text, (ordered[0], ordered[-1]))))
 
 
 def counted(count: int, noun: str) -> str:

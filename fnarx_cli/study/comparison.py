@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from fnarx_cli.arrays import Vector
 from fnarx_cli.errors import listing
-from fnarx_cli.report.findings import POOR, poor_fit
+from fnarx_cli.report.faults import POOR, poor_fit
 from fnarx_cli.report.html import drawing
 from fnarx_cli.report.html.drawing import (
     FORECAST,

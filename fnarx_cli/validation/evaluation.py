@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,7 @@ class Evaluation:
     quantities: Mapping[str, QuantityErrors] = field(default_factory=dict)  # by name
     collapses: Collapses | None = None  # if the model has a collapse limit. The errors end where either side passes it.
     quantity_intervals: Mapping[str, tuple[Vector, Vector]] = field(default_factory=dict)  # a stored forecast's
+    fatigue_asked: bool = False  # the slopes are the user's, not the usual ones
 
     def __len__(self) -> int:
         return len(self.truth)
@@ -89,7 +90,7 @@ class Evaluation:
         """(traces, outputs)."""
         return np.isnan(self.peak)
 
-    @property
+    @cached_property
     def scores(self) -> dict[str, Score]:
         return {name: self._score(output) for output, name in enumerate(self.outputs)}
 
@@ -176,7 +177,7 @@ def evaluate(
                 "%s is constant in %d of %d true traces. They have no NMSE, and count only in the RMSE and the peaks.",
                 *(name, score.constant, len(evaluation)),
             )
-    return evaluation
+    return replace(evaluation, fatigue_asked=bool(len(fatigue) or stored))
 
 
 def _evaluate_model(
@@ -259,6 +260,7 @@ def _evaluation(
     nmse = np.divide(mse, compared.variance, out=np.where(sound, np.nan, np.inf), where=compared.variance > 0)
     marks = (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
     standing = ~(true.collapsed | forecast.collapsed)
+    last = true.collapsed & (true.ends >= truth.lengths - 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(standing[:, None], forecast.quantities / true.quantities, np.nan)[:, len(names) :]
     return Evaluation(
@@ -279,7 +281,7 @@ def _evaluation(
             name: QuantityErrors(measuring.quantities[k], true.quantities[:, k], forecast.quantities[:, k], standing)
             for k, name in enumerate(names)
         },
-        collapses=Collapses(str(measuring.collapse), true.collapsed, forecast.collapsed)
+        collapses=Collapses(str(measuring.collapse), true.collapsed, forecast.collapsed, last)
         if measuring.collapse
         else None,
     )

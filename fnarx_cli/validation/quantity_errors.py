@@ -50,9 +50,11 @@ class Collapses:
     limit: str
     true: Flags
     forecast: Flags
+    last: Flags  # the run's inputs end where it collapses, so a forecast that is a moment late never gets there
 
     @property
     def counts(self) -> dict[str, int]:
         missed, invented = self.true & ~self.forecast, self.forecast & ~self.true
         flags = {"true": self.true, "forecast": self.forecast, "missed": missed, "invented": invented}
+        flags["missed_at_end"] = missed & self.last
         return {name: int(which.sum()) for name, which in flags.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnarx_cli.arrays import Vector
+from fnarx_cli.arrays import Flags, Vector
 from fnarx_cli.data.design import Design
 from fnarx_cli.validation.evaluation import Evaluation
 
@@ -23,9 +23,9 @@ class Sample:
     stop: int
 
     @classmethod
-    def of(cls, evaluation: Evaluation) -> "Sample | None":
+    def of(cls, evaluation: Evaluation, among: Flags | bool = True) -> "Sample | None":
         collapsed = evaluation.collapses.true | evaluation.collapses.forecast if evaluation.collapses else False
-        sound = np.flatnonzero(~(evaluation.diverged.any(axis=1) | collapsed))
+        sound = np.flatnonzero(among & ~(evaluation.diverged.any(axis=1) | collapsed))
         if not len(sound):
             return None
         count = int(np.clip(_MOST_SAMPLES / evaluation.truth.lengths[sound].mean(), 1, min(len(sound), _MOST_TRACES)))

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -89,7 +90,7 @@ def test_wrong_arguments_are_refused(fnarx, arguments, words):
 def test_a_poor_fit_is_called_poor_on_the_terminal_with_what_to_try(fnarx, oscillator_folder):
     assert "poor" not in fnarx("evaluate", "model.h5", "test.h5").err
     told = fnarx("fit", "fit.yaml", "--set", "features.memory=0", "--set", "basis.degree=1", "--no-report").err
-    assert "The fit is poor for x" in told
+    assert re.search(r"The fit is poor for z \(.*\), x \(", told)
     assert "a longer features.memory" in told
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+import fnarx_cli
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
@@ -155,3 +156,20 @@ def test_a_forecast_does_not_depend_on_how_its_inputs_lie_in_memory(layout):
     u = np.random.default_rng(0).integers(-5, 5, (9, 503)).astype(float)
     result = forecast(first_order("y", 0.5), Design.from_arrays(0.1, {"u": layout(u)}), init="zero")
     np.testing.assert_allclose(result["y"][:, 1:], lfilter([1], [1, -0.5], 2 * u[:, 1:] + 1), atol=1e-12)
+
+
+def test_a_parameter_beyond_the_training_runs_is_marked_even_if_the_model_does_not_read_it(tmp_path):
+    rng = np.random.default_rng(0)
+    u, gain, idle = rng.uniform(-1, 1, (40, 20)), np.linspace(1, 2, 40), rng.permutation(np.linspace(3, 4, 40))
+    parameters, units = {"gain": gain, "idle": idle, "fixed": np.full(40, 7.0)}, {"idle": "m"}
+    runs = fnarx_cli.Design.from_arrays(1.0, {"u": u}, {"y": gain[:, None] * u}, parameters=parameters, units=units)
+    settings = {"preset": "paper", "data": {"parameters": ["gain"]}, "features": {"memory": 0, "transform": "lags"}}
+    fnarx_cli.save_model(fnarx_cli.fit(settings | {"basis": {"degree": 2, "interaction": 2}}, runs), tmp_path / "m.h5")
+    model, quiet = fnarx_cli.load_model(tmp_path / "m.h5"), {"u": 0.1 * u[:5]}
+    new = {"gain": [1.5, 2.2, 0.9, 1.5, 1.5], "idle": [3500, 3500, 3500, 4200, 3500], "fixed": [7, 7, 7, 7, 8]}
+    assert model.parameters == ("gain",)
+    for given, marked in ((new, [0, 1, 1, 1, 1]), ({"gain": new["gain"]}, [0, 1, 1, 0, 0])):
+        design = fnarx_cli.Design.from_arrays(
+            1.0, quiet, parameters=given, units={"idle": "mm"} if given is new else {}
+        )
+        assert fnarx_cli.forecast(model, design).summary.extrapolating.tolist() == marked

@@ -12,6 +12,7 @@ from fnarx_cli import Design, InputError
 from fnarx_cli.features.limit import parse_collapse, parse_limit
 from fnarx_cli.model.meter import Measuring, measure
 from fnarx_cli.model.quantities import named_quantities
+from fnarx_cli.report.findings import worries
 
 OUTPUTS, UNITS = ["ux1", "uy1", "ux2", "uy2"], dict.fromkeys(["ux1", "uy1", "ux2", "uy2"], "m")
 PLAIN = {
@@ -154,6 +155,14 @@ def test_runs_train_the_model_up_to_their_collapse_and_forecasts_stop_there(fnar
     assert found["collapse"]["true"] == past[:, -1].sum()
     assert found["outputs"]["x"]["nmse"]["max"] < 1e-10
     assert Path("m.report.html").exists()
+
+
+def test_a_missed_collapse_is_told_apart_from_one_whose_inputs_end_there(static_model):
+    u, zeros = [np.array([0, 0.5, 0.9]), np.array([0, 0.5, 0.9, 0, 0, 0]), np.array([0, 0.5, 0.2])], np.zeros(3)
+    runs = Design.from_arrays(1.0, {"u": u}, {"y": [1.2 * own for own in u]}, parameters={"a": zeros, "b": zeros})
+    found = fnarx_cli.evaluate(replace(static_model, collapse="peak(y) > 1"), runs, init="rest")
+    assert found.collapses.counts == {"true": 2, "forecast": 0, "missed": 2, "invented": 0, "missed_at_end": 1}
+    assert "The forecasts miss 1 of the 2 collapses." in worries(found, None)
 
 
 def test_a_model_file_with_a_damaged_calibration_is_refused(oscillator_folder):

@@ -102,7 +102,7 @@ def test_peaks_that_are_forecast_too_low_are_a_worry_and_right_ones_are_not(mode
     exact = replace(exact, peak=exact.true_peak, nmse=np.full((40, 2), 1e-3), extrapolating=np.zeros(40, dtype=bool))
     assert worries(exact, None) == []
     (worry,) = worries(replace(exact, peak=exact.true_peak * [0.8, 1.0]), None)
-    assert re.search("peak of x .* 20% too low", worry)
+    assert re.search("too low, .* by 20% for x", worry)
 
 
 def test_a_term_s_size_is_its_spread_in_the_output():

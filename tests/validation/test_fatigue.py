@@ -8,7 +8,7 @@ import rainflow
 import fnarx_cli
 from fnarx_cli import damage_equivalent_load
 from fnarx_cli.model.meter import Measuring, Meter
-from fnarx_cli.report.findings import faults
+from fnarx_cli.report.faults import faults
 from fnarx_cli.validation.fatigue import load_quantities
 
 

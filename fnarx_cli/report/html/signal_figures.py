@@ -29,7 +29,9 @@ _INPUTS_TRIED, _INPUTS_SHOWN = 12, 4
 _LAG_POINTS = 400
 
 
-def signal_figures(sample: Sample, outputs: Sequence[str], memory: float | None) -> list[FigureGroup]:
+def signal_figures(
+    sample: Sample, outputs: Sequence[str], loads: Sequence[str], memory: float | None
+) -> list[FigureGroup]:
     """``memory``, in seconds, sets how far the correlations reach."""
     shortest = min(int(sample.truth.lengths.min()), sample.stop) - sample.start
     if shortest < 16:
@@ -63,7 +65,7 @@ def signal_figures(sample: Sample, outputs: Sequence[str], memory: float | None)
             "Damage-equivalent loads",
             "For each trace, the range that at one cycle a second does the damage of its rainflow cycles, on S-N "
             "curves of slope m, with no mean-stress correction.",
-            {name: _fatigue(sample, name, size) for name in outputs},
+            {name: _fatigue(sample, name, size) for name in loads},
         ),
     ]
 

@@ -10,21 +10,24 @@ from fnarx_cli.errors import listing
 from fnarx_cli.files import check_output
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record
-from fnarx_cli.report.error_rows import error_rows
+from fnarx_cli.report.error_rows import collapses_in_words, error_rows, quantity_rows
+from fnarx_cli.report.faults import may_cause_fatigue
 from fnarx_cli.report.findings import summary, worries
 from fnarx_cli.report.html.accuracy_figures import accuracy_figures
 from fnarx_cli.report.html.drawing import save_groups, styled
 from fnarx_cli.report.html.loop_figures import loop_figures
 from fnarx_cli.report.html.model_figures import model_figures
+from fnarx_cli.report.html.overview_figures import profile_figures, quantity_figures
 from fnarx_cli.report.html.page import Page, Section, Table
 from fnarx_cli.report.html.provenance import channel_table, reproduction_section, search_section
 from fnarx_cli.report.html.signal_figures import signal_figures
 from fnarx_cli.report.html.trace_figures import trace_figures
 from fnarx_cli.report.learned import hysteresis_rows, member_rows, structure
 from fnarx_cli.report.numbers import counted, number
+from fnarx_cli.report.output_groups import group_rows, groups_of, is_grouped, worst_first
 from fnarx_cli.report.terms import term_counts
 from fnarx_cli.validation.evaluation import Evaluation
-from fnarx_cli.validation.intervals import coverage, usual_coverage
+from fnarx_cli.validation.intervals import Coverage, coverage, usual_coverage
 from fnarx_cli.validation.signals import Sample
 
 _MOST_OUTPUTS = 6  # that get figures in a page
@@ -66,28 +69,44 @@ def _page(
 ) -> Page:
     model, scores, sample = evaluation.model, evaluation.scores, Sample.of(evaluation)
     covered = usual_coverage(evaluation) if interval is None else coverage(evaluation, interval)
-    worst = sorted(scores, key=lambda name: -np.nan_to_num(scores[name].median))[:most]
+    worst = worst_first(scores)[:most]
     shown = [name for name in scores if name in worst]
     tables = [Table(_caption(evaluation), error_rows(evaluation, covered))]
     if training is not None and not evaluation.trained_on:
         tables.append(Table(f"Training errors, on {counted(len(training), 'trace')}.", error_rows(training)))
     left_out = f"Figures are of the {most} outputs with the largest median error. " * (len(shown) < len(scores))
     sections = [
+        *_overview(evaluation, covered),
         Section("Errors", left_out.strip(), tables, accuracy_figures(evaluation, shown, covered)),
         Section("Traces", tables=[_worst_traces(evaluation)], figure_groups=trace_figures(evaluation, shown)),
     ]
-    if sample and (figure_groups := signal_figures(sample, shown, model.memory * model.dt if model else None)):
-        sections.append(
-            Section("Spectra, residuals and fatigue", _sampled(evaluation, sample), figure_groups=figure_groups)
-        )
+    loads = [name for name in shown if may_cause_fatigue(evaluation, name)]
+    if sample and (figure_groups := signal_figures(sample, shown, loads, model.memory * model.dt if model else None)):
+        heading = "Spectra, residuals and fatigue" if loads else "Spectra and residuals"
+        sections.append(Section(heading, _sampled(evaluation, sample), figure_groups=figure_groups))
     if model:
         sections.append(_model_section(model, shown, sample))
         if (search := Record.of(model).search).trials or any(group.candidates for group in search.groups):
             sections.append(search_section(model, search))
         sections.append(reproduction_section(model))
     kind = "F-NARX report on training data" if evaluation.trained_on else "F-NARX validation report"
-    title = title or f"Forecasts of {listing(scores, 4)}"
+    names = [group.name for group in groups_of(scores)] if is_grouped(evaluation) else scores
+    title = title or f"Forecasts of {listing(names, 4)}"
     return Page(kind, title, summary(evaluation, covered), worries(evaluation, covered), sections)
+
+
+def _overview(evaluation: Evaluation, covered: Coverage | None) -> list[Section]:
+    """Many outputs in groups and over the height; then the quantities and collapses."""
+    sections = []
+    if is_grouped(evaluation):
+        table = Table(f"{_caption(evaluation)} Each range is over a group's outputs.", group_rows(evaluation, covered))
+        sections.append(Section("Overview", tables=[table], figure_groups=profile_figures(evaluation)))
+    if evaluation.quantities or evaluation.collapses:
+        meanings = listing((f"{name} is {own.quantity}" for name, own in evaluation.quantities.items()), 8)
+        tables = [Table(f"{meanings}.", quantity_rows(evaluation, covered))] if evaluation.quantities else []
+        text = " ".join(collapses_in_words(evaluation))
+        sections.append(Section("Quantities" if tables else "Collapse", text, tables, [quantity_figures(evaluation)]))
+    return sections
 
 
 def _model_section(model: Model, outputs: Sequence[str], sample: Sample | None) -> Section:

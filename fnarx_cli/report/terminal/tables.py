@@ -9,6 +9,7 @@ from rich.text import Text
 
 from fnarx_cli.report.error_rows import collapses_in_words, error_rows, quantity_rows
 from fnarx_cli.report.numbers import counted, start_in_words
+from fnarx_cli.report.output_groups import MANY_OUTPUTS, group_rows, is_grouped, medians_in_words, profile_rows
 from fnarx_cli.validation.evaluation import MARKS, Evaluation
 from fnarx_cli.validation.intervals import Coverage
 
@@ -34,9 +35,11 @@ def fatigue_table(evaluation: Evaluation) -> Table:
 
 
 def errors_table(evaluation: Evaluation, title: str | None = None, coverage: Coverage | None = None) -> Group:
-    """The errors of each output, under a line that names the data (or says ``title``) and the start."""
+    """The errors, under a line that names the data (or says ``title``) and the start. Many outputs are summed up."""
     heading = f"{title or evaluation.truth.source}: {counted(len(evaluation), 'trace')}, {start_in_words(evaluation)}"
     marked = [(int(getattr(evaluation, mark).sum()), mark) for mark in MARKS]
+    if grouped := is_grouped(evaluation):
+        marked.append((int(evaluation.diverged.any(axis=1).sum()), "diverged"))
     notes = [Text(f"{count} of {len(evaluation)} marked as {mark}.") for count, mark in marked if count]
     if evaluation.trained_on:
         notes.append(
@@ -44,4 +47,18 @@ def errors_table(evaluation: Evaluation, title: str | None = None, coverage: Cov
         )
     notes += map(Text, collapses_in_words(evaluation))
     quantities = (Text(), plain_table(quantity_rows(evaluation, coverage))) if evaluation.quantities else ()
-    return Group(Text(heading), plain_table(error_rows(evaluation, coverage)), *notes, *quantities)
+    if len(evaluation.outputs) >= MANY_OUTPUTS and not grouped:
+        heading += f"\nThe median NMSE {medians_in_words(evaluation.scores)}."
+    rows = (group_rows if grouped else error_rows)(evaluation, coverage)
+    return Group(Text(heading), plain_table(rows), *notes, *quantities)
+
+
+def details_table(evaluation: Evaluation, coverage: Coverage | None = None) -> Group:
+    """What follows the summary of many outputs: their errors over the height, and a row for each."""
+    if not is_grouped(evaluation):
+        return Group()
+    profile = (
+        Text("\nThe median NMSE over the height, by the number in each name:"),
+        plain_table(profile_rows(evaluation)),
+    )
+    return Group(*profile, Text(), plain_table(error_rows(evaluation, coverage)))
