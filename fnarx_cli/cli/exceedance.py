@@ -28,9 +28,7 @@ def exceedance(
             "--by", metavar="MEASURE", help="Add fragility against peak, 'sa(PERIOD)', 'rotd50(PERIOD)' or a parameter."
         ),
     ] = None,
-    hazard: Annotated[
-        Path | None, Option("--hazard", metavar="TABLE", help="The measure of --by and its annual rate of exceedance.")
-    ] = None,
+    hazard: forecast_options.Hazard = None,
     as_json: options.Json = False,
     report: Annotated[Path | None, Option("--report", metavar="FILE", help="Write an HTML report.")] = None,
     scale: forecast_options.Scale = None,

@@ -34,6 +34,9 @@ Quantities = Annotated[
     ),
 ]
 Scale = Annotated[str | None, Option("--scale", metavar="F,F", help="Run each trace with its inputs times each F.")]
+Hazard = Annotated[
+    Path | None, Option("--hazard", metavar="TABLE", help="The measure of --by and its annual rate of exceedance.")
+]
 Cases = Annotated[
     Path | None,
     Option("--cases", metavar="TABLE", help="A row for each forecast: trace, id, scale, weight, parameters."),

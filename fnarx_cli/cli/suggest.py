@@ -18,6 +18,10 @@ def suggest(
     ],
     limits: forecast_options.Limits = None,
     seed: Annotated[int, Option("--seed", metavar="S", min=0, help="Seeds the draw.")] = 0,
+    by: Annotated[
+        str | None, Option("--by", metavar="MEASURE", help="With --hazard: draw for the annual rate, as in exceedance.")
+    ] = None,
+    hazard: forecast_options.Hazard = None,
     scale: forecast_options.Scale = None,
     cases: forecast_options.Cases = None,
     vary: forecast_options.Vary = None,
@@ -45,12 +49,12 @@ def suggest(
     from fnarx_cli.reliability.suggest import suggest as choose
     from fnarx_cli.report.numbers import counted
 
-    forecast_options.check_one_pipe(model, cases, *inputs)
+    forecast_options.check_one_pipe(model, cases, hazard, *inputs)
     options.check_binary_output(output)
     if not output.endswith("/"):
         forecast_options.warn_of_suffix(output, EXPORTS)
     if Path(output).is_file():
-        options.check_outputs([Path(output)], [model, *filter(None, [cases, cluster_config])])
+        options.check_outputs([Path(output)], [model, *filter(None, [cases, hazard, cluster_config])])
     with forecast_options.executor(cluster, cluster_config, jobs) as executor, progress("Forecasting") as done:
         chosen = choose(
             load_model(model),
@@ -59,6 +63,8 @@ def suggest(
             output,
             limits=limits or (),
             seed=seed,
+            by=by,
+            hazard=hazard,
             read=options.read_options(read),
             scale=forecast_options.numbers("--scale", scale),
             cases=cases,

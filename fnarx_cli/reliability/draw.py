@@ -7,8 +7,9 @@ from typing import Annotated, Self
 from urllib.parse import quote
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from fnarx_cli.arrays import Vector
 from fnarx_cli.config.section import Section
 from fnarx_cli.data.hdf5.access import as_text, checked_dataset, is_hdf5, open_hdf5, reading
 from fnarx_cli.errors import InputError, listing
@@ -16,6 +17,8 @@ from fnarx_cli.features.limit import Limit
 from fnarx_cli.files import read_bytes, seekable, shown
 from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.model import Model
+from fnarx_cli.reliability.hazard import Hazard
+from fnarx_cli.reliability.measures import measure_cases
 from fnarx_cli.reliability.population import Population
 
 DRAW_DATASET, DRAW_FILE = "draw", "draw.json"  # in an HDF5 design, and in a folder
@@ -33,6 +36,24 @@ class DrawnTrace(Section):
     parameters: dict[str, float] = Field(default={})
 
 
+class DrawnHazard(Section):
+    """The hazard curve whose rates weighed the cases in a draw."""
+
+    by: str
+    values: Annotated[list[PositiveFloat], Field(min_length=2)]  # in the measure's unit
+    rates: Annotated[list[PositiveFloat], Field(min_length=2)]
+
+    @model_validator(mode="after")
+    def _has_a_rate_for_each_value(self) -> Self:
+        if len(self.values) != len(self.rates):
+            raise ValueError("its hazard curve is cut off")
+        return self
+
+    def weights(self, population: Population) -> Vector:
+        curve = Hazard("The draw's hazard curve", np.array(self.values), np.array(self.rates), None)
+        return curve.weights(measure_cases(self.by, population.records()), population.weights)
+
+
 class Draw(Section):
     """What was drawn, with what chances, and for which model, inputs and limits."""
 
@@ -46,6 +67,7 @@ class Draw(Section):
     drawn: Annotated[list[DrawnTrace], Field(min_length=1)]
     training_runs: dict[NonNegativeInt, NonNegativeInt]  # the inputs that trained the model, and their numbers there
     counts_warmup: bool = True  # in its quantities. A new draw never does.
+    hazard: DrawnHazard | None = None
 
     @model_validator(mode="after")
     def _numbers_are_of_the_inputs(self) -> Self:

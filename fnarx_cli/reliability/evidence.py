@@ -58,7 +58,8 @@ class Evidence:
         if results:
             draw = results.draw
             self.drawn = [trace.number for trace in draw.drawn]
-            self.shares = population.draw_chances(draw.limits, len(self.drawn), list(draw.training_runs))
+            rates = draw.hazard.weights(population) if draw.hazard else None
+            self.shares = population.draw_chances(draw.limits, len(self.drawn), list(draw.training_runs), rates)
             self.shares[self.drawn] = [trace.chance for trace in draw.drawn]
             self.strata = estimator.strata_of(self.shares, population.draw_order(draw.limits), np.array(self.drawn))
             self.population = population.with_true_values(model, draw.training_runs)

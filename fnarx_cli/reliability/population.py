@@ -93,10 +93,12 @@ class Population(Provenance):
         each = [own.is_passed_by(values := self.peaks[own.output]) | np.isnan(values) for own in limits]
         return np.asarray(np.any(each, axis=0) | self.collapsed)
 
-    def draw_chances(self, limits: Sequence[Limit], runs: int, excluded: Sequence[int]) -> Vector:
-        """Each case's chance of being among this many runs, drawn for these limits."""
+    def draw_chances(self, limits: Sequence[Limit], runs: int, excluded: Sequence[int], rates: Vector | None) -> Vector:
+        """Each case's chance of being among this many runs, drawn for these limits. ``rates`` replace the weights."""
         chances = np.array([exceeding_chance(self.margins([limit])) for limit in limits])
-        return draw_chances(chances, runs, ~np.isin(np.arange(len(self)), excluded), self.weights)
+        return draw_chances(
+            chances, runs, ~np.isin(np.arange(len(self)), excluded), self.weights if rates is None else rates
+        )
 
     def draw_order(self, limits: Sequence[Limit]) -> Indices:
         """That of the first limit's margins, so that every draw has its due part of cases on each side of it."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fnarx_cli.arrays import Indices, Matrix
+from fnarx_cli.arrays import Indices, Matrix, Vector
 from fnarx_cli.batch.cases import Crossing
 from fnarx_cli.batch.distributions import Vary
 from fnarx_cli.batch.tables import TableSource
@@ -25,9 +25,11 @@ from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.forecaster import Init
 from fnarx_cli.model.model import Model
 from fnarx_cli.reliability import estimator
-from fnarx_cli.reliability.draw import Draw, DrawnTrace, checksums
+from fnarx_cli.reliability.draw import Draw, DrawnHazard, DrawnTrace, checksums
 from fnarx_cli.reliability.forecasting import Forecasting, forecast_population
+from fnarx_cli.reliability.hazard import read_hazard
 from fnarx_cli.reliability.limits import Limits, by_name, parse_limits
+from fnarx_cli.reliability.measures import measure_cases
 from fnarx_cli.reliability.population import Population, uncalibrated
 from fnarx_cli.reliability.run_files import as_one, check_destination, write_runs
 from fnarx_cli.validation.overlap import training_runs
@@ -53,6 +55,8 @@ def suggest(
     *,
     limits: Limits = (),
     seed: int = 0,
+    by: str | None = None,
+    hazard: TableSource | None = None,
     read: ReadOptions | None = None,
     scale: Sequence[float] = (),
     cases: TableSource | None = None,
@@ -70,6 +74,7 @@ def suggest(
     With ``limits`` they are a seeded random draw for ``exceedance``. Without, they are those that would teach the model
     most. ``inputs`` may also name their forecast, or its shards. ``scale``, ``cases``, ``vary``, ``repeat`` and
     ``vary_seed`` make cases of them, as in ``forecast_to_file``; the chosen ones are scaled, and have their parameters.
+    With a ``hazard`` table of the measure ``by``, the draw is made for the annual rate.
 
     >>> chosen = fnarx.suggest(fnarx.load_model("model.h5"), "test.h5", 10, "draw.h5", limits={"x": 1.5})
     >>> len(chosen.design), chosen.draw.traces
@@ -78,6 +83,9 @@ def suggest(
     parsed = parse_limits(limits, model)
     if runs < 1 or seed < 0:
         raise InputError(f"-n is {runs} and --seed is {seed}. Give 1 run or more, and a seed of 0 or more.")
+    if (by is None) != (hazard is None) or (by is not None and not parsed):
+        raise InputError("--by and --hazard make a draw for an annual rate. Give both, and a --limit; or neither.")
+    curve = None if hazard is None else read_hazard(hazard)
     if path is not None:
         check_destination(path, bool(parsed))
     quantities = (
@@ -95,7 +103,14 @@ def suggest(
         raise InputError(f"-n is {runs}, but {population.source} has {most} traces to choose from. Ask for fewer.")
     if population.uncalibrated:
         log.warning("%s The runs are chosen less well for it.", uncalibrated(model, population))
-    draw = random_draw(model, population, trained, list(parsed), runs, seed) if parsed else None
+    rated = None
+    if curve and by is not None:
+        curve = curve.in_unit_of(measure := measure_cases(by, population.records()))
+        rated = (
+            DrawnHazard(by=by, values=curve.values.tolist(), rates=curve.rates.tolist()),
+            curve.weights(measure, population.weights),
+        )
+    draw = random_draw(model, population, trained, list(parsed), runs, seed, rated) if parsed else None
     numbers = (
         [trace.number for trace in draw.drawn]
         if draw
@@ -112,10 +127,17 @@ def suggest(
 
 
 def random_draw(
-    model: Model, population: Population, trained: dict[int, int], limits: Sequence[Limit], runs: int, seed: int
+    model: Model,
+    population: Population,
+    trained: dict[int, int],
+    limits: Sequence[Limit],
+    runs: int,
+    seed: int,
+    rated: tuple[DrawnHazard, Vector] | None = None,
 ) -> Draw:
-    """``trained`` has the cases that trained the model, and are left out."""
-    shares, records = population.draw_chances(limits, runs, list(trained)), population.records()
+    """``trained`` has the cases that trained the model, and are left out. ``rated`` is a hazard and its weights."""
+    hazard, rates = rated or (None, None)
+    shares, records = population.draw_chances(limits, runs, list(trained), rates), population.records()
     numbers = estimator.draw(shares, population.draw_order(limits), seed).tolist()
     inputs = conform(
         as_one(chosen := list(records.as_recorded(numbers))), model.inputs, (), model.parameters, model.units
@@ -147,6 +169,7 @@ def random_draw(
         drawn=drawn,
         training_runs=trained,
         counts_warmup=False,
+        hazard=hazard,
     )
 
 

@@ -10,10 +10,12 @@ from fnarx_cli.reliability.evidence import Probability
 from fnarx_cli.reliability.exceedance import Exceedance
 from fnarx_cli.reliability.fragility import Fragility
 from fnarx_cli.reliability.population import ASSUMED_ERROR, uncalibrated
+from fnarx_cli.report.faults import poor_search
 from fnarx_cli.report.numbers import counted, number, percent
 
 _FEW_EXCEEDANCES = 10
 _FEW_RUNS = 20
+_VERY_WIDE = 3  # times the estimate
 _CURVE_ROWS = 12
 _MUCH_EXTRAPOLATION = 0.2  # of the exceedances
 _OTHER_UNIT = 3.0  # a ratio of peaks; a metre is 3.3 feet
@@ -63,9 +65,7 @@ def headline(found: Exceedance) -> str:
     """The answer for the one limit, or for any of several."""
     event, many = found.any, len(found.limits) > 1
     name = f"exceeding any of the {len(found.limits)} limits" if many else str(event.limits[0])
-    what, value, low, high = "probability", event.probability, event.low, event.high
-    if event.rate is not None:
-        what, value, low, high = rate_name(found), event.rate, event.rate_low or 0, event.rate_high or 0
+    what, (value, low, high) = "probability" if event.rate is None else rate_name(found), _answer(event)
     return f"The {what} of {name} is {number(value)}, with a 95% interval of {span(low, high)}."
 
 
@@ -73,7 +73,7 @@ def method(found: Exceedance) -> str:
     population, results = found.population, found.results
     cases = f"{counted(len(population), 'trace')} of {population.source}"
     if population.independent != len(population):
-        cases = f"{len(population):,} cases, made of {counted(population.independent, 'trace')} of {population.source}"
+        cases = f"{len(population):,} cases ({counted(population.independent, 'trace')} of {population.source})"
     corrected = f", corrected by {counted(len(results.draw.drawn), 'run')} of the simulator" if results else " alone"
     hazard = f" The rates follow from the hazard curve in {found.hazard.source}." if found.hazard else ""
     if population.weights is not None and not hazard:
@@ -172,6 +172,8 @@ def _of_runs(found: Exceedance) -> Iterator[str]:
 
 
 def _of_forecasts(found: Exceedance) -> Iterator[str]:
+    if not found.results and (poor := poor_search(found.model)):
+        yield f"{poor} Correct the estimate with a draw of fnarx suggest --limit."
     for mark, fate in (("diverged", "count as exceeding"), ("guarded", "count by their bounded peaks")):
         if count := int(getattr(found.population, mark).sum()):
             fate = (
@@ -191,9 +193,13 @@ def _of_events(found: Exceedance) -> Iterator[str]:
             f"Many exceedances lie outside the training range, where the interval may not hold: {listing(outside, 3)}. "
             "Check them with a draw of fnarx suggest --limit."
         )
+    what = "probability" if found.any.rate is None else "rate"
     checks: dict[str, Callable[[Probability], object]] = {
-        "the interval is wider than the probability. Draw more runs, or improve the model.": lambda event: (
-            found.results and event.high - event.low > event.probability > 0
+        f"the interval is wider than the {what}. Draw more runs, or improve the model.": lambda event: (
+            found.results and _width(event) > 1
+        ),
+        f"the interval is over {_VERY_WIDE} times as wide as the {what}. A draw of fnarx suggest --limit narrows it.": (
+            lambda event: not found.results and _width(event) > _VERY_WIDE
         ),
         f"fewer than {_FEW_EXCEEDANCES} traces exceed. Go by the interval with sampling error.": lambda event: (
             _exceedances(found, event) < _FEW_EXCEEDANCES
@@ -209,6 +215,18 @@ def _of_events(found: Exceedance) -> Iterator[str]:
     for text, applies in checks.items():
         if names := [name for name, event in events(found).items() if applies(event)]:
             yield f"{'Every limit' if len(names) == len(events(found)) > 1 else listing(names, 3)}: {text}"
+
+
+def _answer(event: Probability) -> tuple[float, float, float]:
+    """The rate if there is one, or else the probability; and its interval."""
+    if event.rate is None:
+        return event.probability, event.low, event.high
+    return event.rate, event.rate_low or 0, event.rate_high or 0
+
+
+def _width(event: Probability) -> float:
+    value, low, high = _answer(event)
+    return (high - low) / value if value else 0.0
 
 
 def _exceedances(found: Exceedance, event: Probability) -> float:

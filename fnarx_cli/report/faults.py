@@ -6,6 +6,7 @@ import numpy as np
 
 from fnarx_cli.data.units import in_base_units
 from fnarx_cli.errors import listing
+from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record
 from fnarx_cli.report.numbers import number, percent
 from fnarx_cli.report.output_groups import worst_first
@@ -23,11 +24,8 @@ _NAMED = 4  # outputs that a sentence gives one by one
 def faults(evaluation: Evaluation) -> Iterator[str]:
     if found := list(_poor_outputs(evaluation)):
         yield " ".join([*(sentence for sentence, _ in found), *_causes(evaluation, found[0][1]), _remedies(evaluation)])
-    elif evaluation.trained_on and (held_out := _held_out_error(evaluation)) > POOR:
-        yield (
-            f"The fit is poor on data that it has not seen: the search's least error there was {number(held_out)}. "
-            f"The training errors do not show that. {_remedies(evaluation)}"
-        )
+    elif evaluation.trained_on and evaluation.model and (poor := poor_search(evaluation.model)):
+        yield f"{poor} The training errors do not show that. {_remedies(evaluation)}"
     biases = (
         (bias, name, slope) for name in evaluation.outputs for slope, bias in evaluation.fatigue_bias(name).items()
     )
@@ -45,6 +43,14 @@ def faults(evaluation: Evaluation) -> Iterator[str]:
 
 def poor_fit(names: Iterable[str]) -> str:
     return f"The fit is poor for {listing(names)}: a typical NMSE is above {POOR:g}."
+
+
+def poor_search(model: Model) -> str | None:
+    """A sentence, if no candidate of the model's search did well on held-out data."""
+    least = min((trial.loss for trial in Record.of(model).search.trials if trial.loss is not None), default=0.0)
+    if least <= POOR:
+        return None
+    return f"The fit is poor on data that it has not seen: the search's least error there was {number(least)}."
 
 
 def may_cause_fatigue(evaluation: Evaluation, output: str) -> bool:
@@ -89,11 +95,6 @@ def _causes(evaluation: Evaluation, output: str) -> Iterator[str]:
             "lacks or starts wrongly, such as a charge or a temperature: record it, or add an input's integral under "
             "data.derived. In a structure that yields, it is a wrong permanent set."
         )
-
-
-def _held_out_error(evaluation: Evaluation) -> float:
-    trials = Record.of(evaluation.model).search.trials if evaluation.model else []
-    return min((trial.loss for trial in trials if trial.loss is not None), default=0.0)
 
 
 def _remedies(evaluation: Evaluation) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from fnarx_cli.errors import listing
-from fnarx_cli.reliability.sensitivity import Index, QuantityIndices, Sensitivity
+from fnarx_cli.reliability.sensitivity import EXCITATION, Index, QuantityIndices, Sensitivity
+from fnarx_cli.report.faults import poor_search
 from fnarx_cli.report.numbers import counted, number, percent
 
 MEANING = (
@@ -12,6 +13,7 @@ MEANING = (
     "the samples, and not the model's errors."
 )
 
+_SMALL = 0.1  # an index
 _WIDE = 0.2  # an interval on an index
 _MUCH_EXTRAPOLATION = 0.1
 
@@ -20,11 +22,21 @@ def ranked(own: QuantityIndices) -> list[Index]:
     return sorted(own.indices, key=lambda index: -index.total)
 
 
+def dwarfed_parameters(own: QuantityIndices) -> list[Index]:
+    """The parameters in order, if the excitation's index is so much larger that theirs would be hard to read."""
+    first, *others = ranked(own)
+    is_dwarfing = first.name == EXCITATION and first.total > 0.5 and others and 0 < others[0].total < _SMALL
+    return others if is_dwarfing else []
+
+
 def headline(own: QuantityIndices) -> str:
     mean = f"{number(own.mean)} {own.unit or ''}".rstrip()
     if not own.sd:
         return f"{own.name} is {mean} in every forecast, so nothing ranks."
     leading = [f"{index.name} ({index.total:.2f})" for index in ranked(own)[:3] if index.total >= 0.005]
+    dwarfed = ", then ".join(f"{index.name} ({index.total:.2g})" for index in dwarfed_parameters(own)[:3])
+    if dwarfed:
+        leading = [f"{leading[0]}. Among the parameters, {dwarfed}"]
     return (
         f"{own.name} has a mean of {mean} and a standard deviation of {number(own.sd)}. "
         f"It depends most on {', then '.join(leading) or 'no factor that the samples show'}."
@@ -34,8 +46,8 @@ def headline(own: QuantityIndices) -> str:
 def index_rows(own: QuantityIndices) -> list[list[str]]:
     rows = [["factor", "first order", "95% interval", "total", "95% interval"]]
     for at in ranked(own):
-        first, total = f"{at.first_low:.3f} to {at.first_high:.3f}", f"{at.total_low:.3f} to {at.total_high:.3f}"
-        rows.append([at.name, f"{at.first:.3f}", first, f"{at.total:.3f}", total])
+        first, total = f"{at.first_low:.4f} to {at.first_high:.4f}", f"{at.total_low:.4f} to {at.total_high:.4f}"
+        rows.append([at.name, f"{at.first:.4f}", first, f"{at.total:.4f}", total])
     return rows
 
 
@@ -53,6 +65,8 @@ def method(found: Sensitivity) -> str:
 
 def worries(found: Sensitivity) -> Iterator[str]:
     """The gravest first."""
+    if poor := poor_search(found.model):
+        yield f"{poor} The ranking is the model's, and may not be the system's."
     shares = {mark: count / found.forecasts for mark, count in found.marks.items()}
     if shares["diverged"]:
         yield f"{percent(shares['diverged'])} of the forecasts diverged. Each counts as the worst of the others."

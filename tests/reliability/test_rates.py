@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from scipy import integrate, stats
 import fnarx_cli
 from fnarx_cli import Design, InputError, ReadOptions, exceedance, suggest
 from fnarx_cli.reliability import estimator
+from fnarx_cli.reliability.draw import read_draw
+from fnarx_cli.reliability.hazard import Hazard
+from fnarx_cli.reliability.measures import Measure
 from fnarx_cli.report.exceedance_findings import worries
 
 HAZARD = {"pga": np.geomspace(0.02, 5, 12), "rate": 1e-3 * np.geomspace(0.02, 5, 12) ** -2.5}
@@ -113,6 +117,29 @@ def test_a_hazard_curve_gives_the_integral_of_the_fragility(static_model, levels
     told = " ".join(worries(exceedance(static_model, records, "y=0.9", cases=few, by="peak", hazard=hazard)))
     assert "Add weaker cases" in told
     assert "Add stronger cases" in told
+
+
+def test_a_draw_for_a_hazard_curve_holds_the_rate_in_a_narrower_interval(static_model, tmp_path):
+    rng, records = np.random.default_rng(0), Design.from_arrays(1.0, {"u": [[0, 1, 0.5]]})
+    scale, gain = np.repeat(np.geomspace(0.1, 4, 30), 40), rng.lognormal(0, 0.3, 1200)
+    true = scale * gain * rng.lognormal(0.1, 0.2, 1200)  # the model's peak is scale * gain
+    cases = {"trace": np.zeros(1200, int), "scale": scale, "a": 0 * scale, "b": (gain - 1) / 2}
+    given, rated = {"limits": "y=0.9", "cases": cases, "jobs": 1}, {"by": "peak", "hazard": HAZARD}
+
+    def corrected(runs, seed, **options):
+        suggest(static_model, records, runs, tmp_path / "draw.h5", seed=seed, **given, **options)
+        drawn = read_draw(tmp_path / "draw.h5").drawn
+        y = np.outer(true[[trace.number for trace in drawn]], [0, 1, 0.5])
+        made = Design.from_arrays(1.0, {}, {"y": y}, ids=[trace.id for trace in drawn], units={"y": "m"})
+        found = exceedance(static_model, records, draw=tmp_path / "draw.h5", runs=made, **given, **rated).any
+        return found.rate_low, found.rate_high
+
+    rate = Hazard("", HAZARD["pga"], HAZARD["rate"], None).weights(Measure("peak", None, scale), None) @ (true > 0.9)
+    aimed, plain = (np.array([corrected(60, seed, **options) for seed in range(6)]) for options in (rated, {}))
+    assert ((aimed[:, 0] <= rate) & (rate <= aimed[:, 1])).sum() >= 5
+    assert np.median(np.diff(aimed)) < 0.85 * np.median(np.diff(plain))
+    with pytest.raises(InputError, match="Give both"):
+        suggest(static_model, records, 5, by="peak", **given)
 
 
 @pytest.mark.parametrize(
@@ -231,3 +258,11 @@ def test_the_bins_show_the_rise_of_a_fragility_curve_and_a_strength_s_curve_fall
     assert curve.falling
     assert curve.median_in_range
     assert curve.bins[0].estimate.probability > 0.5 > curve.bins[-1].estimate.probability
+
+
+def test_a_poor_model_and_a_very_wide_interval_are_worries(model, oscillator):
+    inputs, poor = oscillator(300, 7), replace(model, record={"search": {"trials": [{"loss": 0.4}]}})
+    level = float(np.sort(abs(samples_of(inputs)).max(axis=1))[-12])
+    assert not re.search("is poor|as wide as", " ".join(worries(exceedance(model, inputs, {"x": level}))))
+    told = " ".join(worries(exceedance(replace(poor, calibration={}), inputs, {"x": level})))
+    assert re.search("least error there was 0.400.*over 3 times as wide as the probability", told)

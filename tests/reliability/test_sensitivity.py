@@ -37,3 +37,13 @@ def test_the_excitation_is_chosen_by_its_weight_and_a_constant_has_no_indices(st
     assert found.mean == pytest.approx(0.75 * LEVELS[0] + 0.25 * 2 * LEVELS[1])
     (found,) = fnarx_cli.sensitivity(static_model, RECORDS.select([0]), "y", vary=fixed, samples=16).quantities
     assert (found.sd, [index.total for index in found.indices]) == (0, [0, 0, 0])
+
+
+def test_parameters_that_the_excitation_dwarfs_are_ranked_by_themselves(static_model, tmp_path):
+    found = fnarx_cli.sensitivity(
+        static_model, RECORDS, "max(y)", vary={"a": "normal(0, 0.02)", "b": "normal(0, 0.03)"}
+    )
+    fnarx_cli.write_sensitivity_report(found, tmp_path / "s.html")
+    page = (tmp_path / "s.html").read_text()
+    assert "Among the parameters, b (0.0036), then a (0.0011)" in page  # 4 * 0.03**2, and 0.02**2 / LEVELS.var()
+    assert "The parameters alone" in page
