@@ -14,7 +14,7 @@ import numpy as np
 import fnarx_cli
 from fnarx_cli.validation.intervals import coverage
 
-from . import made_up, peers
+from . import frames, made_up, peers
 from .common import WORK, configuration, fnarx, matrix_rate, print_table, results, wind
 
 # For each simulated structure, a published figure. docs/accuracy.md names the sources.
@@ -25,6 +25,9 @@ STRUCTURES = {
     "duffing": "0.17 (PhyCNN)",
     "wind_quadratic": "",
 }
+# Frames with all their outputs. They have too many for the peers.
+FRAMES = ("tall_frame", "concrete_frame", *frames.FRAMES)
+FROM_REST = (*STRUCTURES, *FRAMES)
 # For each recording: its RMSE's unit, that in the files' units, the published polynomial NARX, and the best other.
 RECORDINGS = {
     "boucwen": ("µm", 1e-6, "", "18.7 on the multisine (PNLSS)"),
@@ -42,6 +45,9 @@ def files(name: str) -> tuple[Path, list[Path]]:
     if name in made_up.NAMES:
         train, test, _ = made_up.files(name, made_up.CHECK)
         return train, [test]
+    if name in frames.FRAMES:
+        train, test = frames.files(name)
+        return train, [test]
     if name == "wind_quadratic":
         return wind("quadratic-train", 20, 1, drag="quadratic"), [wind("quadratic-test", 50, 2, drag="quadratic")]
     tests = sorted((peers.data_folder() / name).glob("test*.h5"), key=lambda path: "multisine" not in path.name)
@@ -53,12 +59,12 @@ def warmup(name: str) -> int | None:
 
 
 def scores(model: fnarx_cli.Model, name: str, test: Path) -> dict[str, Any]:
-    start = {"init": "rest"} if name in STRUCTURES else {"init": "data", "warmup": warmup(name)}
+    start = {"init": "rest"} if name in FROM_REST else {"init": "data", "warmup": warmup(name)}
     evaluation = fnarx_cli.evaluate(model, fnarx_cli.read_design(test), **start)
     found = evaluation.as_json()
     for output, rmse in zip(found["outputs"].values(), evaluation.rmse.T.tolist(), strict=True):
         output["rmse_by_trace"] = [value if np.isfinite(value) else None for value in rmse]
-    if name in STRUCTURES:
+    if name in FROM_REST:
         intervals, true = coverage(evaluation, 0.9), evaluation.true_peak
         inside, largest = (intervals.low <= true) & (true <= intervals.high), true >= np.quantile(true, 2 / 3, axis=0)
         shares = intervals.covered, inside.mean(axis=0, where=largest), intervals.width
@@ -86,7 +92,7 @@ def case(name: str) -> dict[str, Any]:
         "winner": model.record["search"]["verdict"].partition("(")[2].partition(")")[0],
         "members": len(model.members),
         "tests": [scores(model, name, test) for test in tests],
-        "stronger": finite_when_stronger(model, tests[0]) if name in STRUCTURES else "",
+        "stronger": finite_when_stronger(model, tests[0]) if name in FROM_REST else "",
     }
 
 
@@ -116,6 +122,18 @@ def cell(name: str, tests: list[dict[str, Any]]) -> str:
     return f"{figures([output['nmse']['median'] for output in outputs])}; {percents(peaks)}; {diverged}"
 
 
+def frame_row(name: str, found: dict[str, Any]) -> list[str]:
+    outputs, (held, of_largest, _) = found["tests"][0]["outputs"], found["tests"][0]["intervals"]
+    worst = [
+        max(output["nmse"]["median"] for key, output in outputs.items() if key.startswith("drift") == drifts)
+        for drifts in (True, False)
+    ]
+    near = np.mean([output["peaks_within_10pct"] for output in outputs.values()])
+    shares = (percents([share]) for share in (near, np.mean(held), np.mean(of_largest)))
+    diverged = max(output["diverged"] for output in outputs.values())
+    return [name, str(len(outputs)), *(figures([each]) for each in worst), *shares, str(diverged), found["stronger"]]
+
+
 def print_made_up(found: dict[str, Any]) -> None:
     rows, ratios = [], []
     for name in (name for name in made_up.NAMES if name in found):
@@ -133,13 +151,18 @@ def print_made_up(found: dict[str, Any]) -> None:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    cases = (*STRUCTURES, *RECORDINGS, *made_up.NAMES)
+    cases = (*FROM_REST, *RECORDINGS, *made_up.NAMES)
     found = results("accuracy", {name: partial(case, name) for name in cases}, __doc__)
     structures, recordings = ([name for name in names if name in found] for names in (STRUCTURES, RECORDINGS))
 
     def cells(name: str) -> list[str]:
         return [cell(name, tests) for tests in (found[name]["tests"], *(peer_scores(peer, name) for peer in PEERS))]
 
+    columns = ["worst drift", "worst other output", "peaks within 10%", "90% intervals hold", "of the largest third"]
+    print_table(
+        ["median NMSE", "outputs", *columns, "diverged", "at five times the strength"],
+        (frame_row(name, found[name]) for name in FRAMES if name in found),
+    )
     print_table(
         ["median NMSE; peaks within 10%; diverged", "fnarx", *PEERS.values(), "published"],
         ([name, *cells(name), STRUCTURES[name]] for name in structures),

@@ -43,7 +43,7 @@ FRAMES = {
     "concrete_5": Frame(5, "concrete", 0.7, 4.5, ("strength", "stiffness", "mass", "damping"), 0.04),
     "steel_6": Frame(6, "steel", 1.2, 2.5, ("strength", "stiffness", "mass", "damping")),
     "braced_12": Frame(12, "braced", 1.4, 2.5),
-    "steel_30": Frame(30, "steel", 3.6, 3.0),
+    "steel_30": Frame(30, "steel", 3.6, 1.8),
 }
 
 

@@ -1,6 +1,8 @@
 """``fnarx fit``"""
 
 import json
+import math
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from fnarx_cli.model.model import Model
     from fnarx_cli.validation.evaluation import Evaluation
 
+_REPORT_SECONDS = 5  # about what drawing one takes
 _TERMS_SHOWN = 10
 
 
@@ -30,7 +33,7 @@ def fit(
         Path | None, Option("--write-config", metavar="FILE", help="Write the winner as a plain configuration.")
     ] = None,
     time_limit: Annotated[
-        float | None, Option("--time-limit", metavar="SECONDS", help="End the search in time to finish within this.")
+        float | None, Option("--time-limit", metavar="SECONDS", help="Cut the fit short in time to finish within this.")
     ] = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
@@ -44,6 +47,7 @@ def fit(
       fnarx fit frame.yaml
       fnarx fit frame.yaml --set preset=paper --set features.memory=1.5 -o paper.model.h5
     """
+    start = time.monotonic()
     from fnarx_cli.batch.cluster import open_executor
     from fnarx_cli.config.data import PairedFiles
     from fnarx_cli.config.schema import load_config
@@ -91,6 +95,10 @@ def fit(
                 evaluations[kind] = evaluate(model, data_set, jobs=jobs)
     except InputError as error:
         raise InputError(f"{error}\nThe model is saved as {path}; fnarx evaluate scores it.") from error
+    limit = loaded.search.time_limit or math.inf
+    if report and time.monotonic() - start > limit - _REPORT_SECONDS:
+        say(f"There is no time left for the report. To draw it: fnarx evaluate {path} DATA --report FILE")
+        report = None
     text = _as_json(model, evaluations, path, report) if as_json else _as_text(model, evaluations)
     try:
         (say if str(path) == "-" else show)(text)
@@ -106,6 +114,10 @@ def fit(
                 training = evaluations["training"]
                 write_report(evaluations.get("validation", training), report, training=training)
             say(f"Report: {report}")
+        if (taken := time.monotonic() - start) > limit:
+            say(
+                f"Warning: The time limit is too short. These data and settings need {math.ceil(taken)} s at the least."
+            )
 
 
 def _as_text(model: "Model", evaluations: dict[str, "Evaluation"]) -> str:

@@ -129,6 +129,16 @@ class LearnConfig(Section):
     """Smooth, saturating functions of the recent samples, whose directions are learned."""
     states: bool = False
     """Let the features read hidden states, and drive them, in place of the recent samples."""
+    motion: bool = False
+    """Fit a structure's equation of motion. The outputs that are not read off are its displacements."""
+    floors: bool = False
+    """With `motion`: the displacements are those of floors, whose differences load the springs. Otherwise drifts."""
+    neighbours: Annotated[int, Field(ge=0, le=200)] = 4
+    """With `motion`: how many other stories share in a story's yielding and damping."""
+    accelerations: bool = True
+    """With `motion`: count the error of the displacements' second differences too. Turn it off for noisy data."""
+    by_story: bool = False
+    """With `motion`: let the parameters change each story's stiffness and strength apart from the others'."""
     integrates: bool = False
     """Forecast each output's change, from changes alone, as for a position that has no place of rest."""
     limits: dict[str, tuple[float | None, float | None]] | None = None
@@ -150,6 +160,12 @@ class LearnConfig(Section):
     @property
     def is_linear(self) -> bool:
         return not (self.features or self.forces or self.damage)
+
+    @property
+    def keys_without_motion(self) -> list[str]:
+        """The keys in use that an equation of motion has no place for."""
+        keys = ("bouc_wen", "hysteresis_on", "friction", "features", "states", "integrates", "limits")
+        return [key for key in keys if getattr(self, key) != LearnConfig.model_fields[key].default]
 
 
 class SearchConfig(Section):

@@ -23,7 +23,7 @@ from fnarx_cli.config.section import Section
 from fnarx_cli.errors import InputError
 
 # The keys that the members of an ensemble share.
-_SHARED = {"preset", "seed", "ensemble", "search", "intervals", "quantities", "output", "cluster"}
+_SHARED = {"preset", "seed", "ensemble", "search", "intervals", "quantities", "read_off", "output", "cluster"}
 _MEMBER_DATA = {"derived", "inputs"}
 
 
@@ -48,6 +48,8 @@ class Config(Section):
     """Whether each output sees the past of all the others, so that they are forecast together."""
     chain: dict[str, list[str]] = Field(default={})
     """For an output, the other outputs whose forecasts are inputs to it."""
+    read_off: list[str] | None = None
+    """Outputs that are worked out from the others' forecasts, and never fed back. Default: `auto` finds them."""
     guard: Annotated[float, Field(ge=1)] | Literal[False] = False
     """Keep forecasts bounded, acting only past this many times the training range. `auto` uses 2.5."""
     lead_in: NonNegativeFloat = 0.0
@@ -76,6 +78,8 @@ class Config(Section):
             raise ValueError("preset: auto chooses its ensemble itself. Remove ensemble, or use preset: paper")
         if self.learn and (self.chain or isinstance(self.features.memory, list)):
             raise ValueError("learn takes one features.memory, and no chain. Give one number, or use coupled")
+        if self.learn and self.learn.motion and (keys := self.learn.keys_without_motion):
+            raise ValueError(f"learn.motion does not go with learn.{keys[0]}. Keep one of them")
         return self
 
     def fit_settings(self) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from fnarx_cli.features.derived import Signal
 
 Function: TypeAlias = Literal["sum", "clip", "ramp", "smooth", "peak", "product", "spring", "exp", "log", "slip"]
 Role: TypeAlias = Literal[
-    "displacement", "change", "peak", "stop", "spring", "bouc_wen", "damage", "feature", "state", "limit", "number"
-]
+    "displacement", "change", "peak", "stop", "spring", "bouc_wen", "damage", "feature", "state", "limit", "number",
+    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load",
+]  # fmt: skip
 
 STATE_SETTLING = 24  # steps in which hidden states forget how they began
 

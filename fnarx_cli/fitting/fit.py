@@ -1,6 +1,7 @@
 """From a configuration and a design to a model."""
 
 import logging
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -11,19 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from fnarx_cli import limits
 from fnarx_cli.config.loader import validate
 from fnarx_cli.config.schema import Config, load_config
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.screening import warn_of_suspects
 from fnarx_cli.data.training import digest, load_training
-from fnarx_cli.errors import InputError
+from fnarx_cli.errors import InputError, listing
 from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import parse_channels, sources
 from fnarx_cli.fitting.auto.families import fit_member
+from fnarx_cli.fitting.auto.outputs import with_read_offs, without_read_offs
 from fnarx_cli.fitting.auto.search import coarser_step, fit_auto
 from fnarx_cli.fitting.calibration import calibrated
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
+from fnarx_cli.fitting.training.clock import CALIBRATION, Clock
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.memory import require_memory
 from fnarx_cli.model.collapse import until_collapse
@@ -62,28 +66,26 @@ def fit(
         config = validate(Config, dict(config or {}), "the configuration")
     with ExitStack() as stack:
         threads = stack.enter_context(Threads(jobs))
+        clock = Clock(config.search.time_limit or math.inf)
         design = until_collapse(config.data, design)
-        requested, training = config, Training(as_given := load_training(config.data, design), banks)
+        requested, training = config, Training(as_given := load_training(config.data, design), banks, clock)
         demands = stated_demands(config.data, config.quantities, training.design)
         warn_of_suspects(training.design, config.data)
-        channels = len(config.data.inputs or [*training.design.inputs, *config.data.derived]) + len(
-            training.design.outputs
-        )
-        require_memory(
-            {"data.traces or the number of channels, or raise data.dt": 8 * (channels + 2) * int(training.edges[-1])}
-        )
+        _check_size(training, config)
         if config.preset == "auto" and (dt := coarser_step(training, config)):
             config = config.model_copy(update={"data": config.data.model_copy(update={"dt": dt})})
-            training = Training(load_training(config.data, design), banks)
+            training = Training(load_training(config.data, design), banks, clock)
         record = _provenance(as_given) | {"requested": requested.model_dump(mode="json", exclude_unset=True)}
         pieces = _checkpoint(checkpoint, training, config, record)
         intervals = config.preset == "auto" if config.intervals is None else config.intervals
         search: dict[str, Any] = {"preset": config.preset}
+        config, outputs = without_read_offs(training, config)
         if config.preset == "auto":
             outcome = fit_auto(training, config, executor or threads, pieces)
             config, members, search = outcome.config, outcome.members, search | outcome.record
         else:
             members = [fit_member(training, member, executor or threads, pieces) for member in config.members()]
+        config, members = with_read_offs(training, config, requested, outputs, members, threads)
         config = config.model_copy(update={"intervals": intervals})
         record |= {"configuration": config.model_dump(mode="json"), "search": search | {"groups": members[0].records}}
         model = _assembled(training, config, [fitted.member for fitted in members])
@@ -91,10 +93,35 @@ def fit(
         record |= {"peaks": peaks, "fingerprints": fingerprints(model, as_given).as_json()}
         model = replace(model, record=record, starts_at_rest=_starts_at_rest(model, training))
         model = replace(model, collapse=demands.collapse, quantities=demands.quantities)
+        clock.share = CALIBRATION
         if intervals:
             model = calibrated(model, training, config, members[0], threads)
+        if clock.has_cut:
+            log.warning("The time limit cut the fit short, so this model depends on the machine's speed.")
     pieces.clear()
     return model
+
+
+def _check_size(training: Training, config: Config) -> None:
+    design, data = training.design, config.data
+    counts = {
+        "inputs": len(data.inputs or [*design.inputs, *data.derived]),
+        "outputs": len(data.outputs or design.outputs),
+        "parameters": len(design.parameters if data.parameters is None else data.parameters),
+    }
+    read = (
+        sum(counts.values())
+        if config.coupled or config.preset == "auto"
+        else counts["inputs"] + counts["parameters"] + 1
+    )
+    if max(read, counts["outputs"]) > limits.CHANNELS:
+        sizes = listing(f"{count:,} {kind}" for kind, count in counts.items() if count)
+        raise InputError(
+            f"{design.source}: with {sizes}, there are more channels than the {limits.CHANNELS:,} that a model can "
+            "hold. Name fewer under data.inputs, data.outputs or data.parameters."
+        )
+    samples = (counts["inputs"] + len(design.outputs) + 2) * int(training.edges[-1])
+    require_memory({"data.traces or the number of channels, or raise data.dt": 8 * samples})
 
 
 def _provenance(design: Design) -> dict[str, Any]:

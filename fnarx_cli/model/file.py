@@ -55,7 +55,7 @@ class _LearnedEntry(Section):
 
 class _MemberEntry(Section):
     equations: Annotated[list[_EquationEntry], _Few]
-    learned: Annotated[list[_LearnedEntry], _Few]
+    learned: Annotated[list[_LearnedEntry], Field(max_length=limits.FEATURES)]
 
 
 class _Description(Section):
@@ -69,7 +69,7 @@ class _Description(Section):
     first_values: dict[str, float]
     starts_at_rest: bool
     calibrated: Annotated[list[str], _Few]
-    learned: Annotated[list[_LearnedEntry], _Few] = Field(default=[])
+    learned: Annotated[list[_LearnedEntry], Field(max_length=limits.FEATURES)] = Field(default=[])
     others: Annotated[list[_MemberEntry], Field(max_length=_MOST_MEMBERS)] = Field(default=[])
     calibrated_from_rest: Annotated[list[str], _Few] = Field(default=[])
     collapse: str | None = None
@@ -136,7 +136,9 @@ def _least_format(model: Model) -> int:
     if model.collapse or model.quantities or any("hypot" in text for text in model.derived.values()):
         return 3
     learned = [channel for member in model.members for channel in member.learned]
-    if any(channel.role == "number" or channel.function in ("exp", "log", "slip") for channel in learned):
+    if len(learned) > limits.CHANNELS or any(
+        channel.role in ("number", "deformation") or channel.function in ("exp", "log", "slip") for channel in learned
+    ):
         return 3
     delayed = any(window.delay > 1 for equation in model.equations for window in equation.windows)
     signals = ancestry(_signals(model).values())

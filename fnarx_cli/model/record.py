@@ -53,6 +53,13 @@ class RefinementRecord(_Part):
     loss_after: float | None = None
 
 
+class TrainingRecord(_Part):
+    """How a network was trained."""
+
+    steps: list[int] = []  # in each round
+    weights: int = 0
+
+
 class GroupRecord(_Part):
     """The selection for outputs that were fitted together."""
 
@@ -62,6 +69,7 @@ class GroupRecord(_Part):
     candidates: list[CandidateRecord] = []  # the best of each path
     skipped: list[BasisRecord] = []  # for their size
     refinement: RefinementRecord | None = None
+    training: TrainingRecord | None = None
 
 
 class TrialRecord(_Part):
@@ -69,6 +77,7 @@ class TrialRecord(_Part):
 
     change: str = ""
     loss: float | None = None
+    error: float | None = None  # the worst output's median NMSE
     kept: bool = False
 
 
@@ -76,6 +85,7 @@ class SearchRecord(_Part):
     preset: str = ""
     trials: list[TrialRecord] = []
     verdict: str = ""
+    unseen: str = ""  # the error on the runs that calibrated the model, in a sentence
     groups: list[GroupRecord] = []
 
     def group_of(self, output: str) -> GroupRecord:

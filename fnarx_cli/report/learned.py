@@ -10,10 +10,12 @@ from fnarx_cli.features.derived import sources
 from fnarx_cli.features.learned import LearnedChannel
 from fnarx_cli.model.model import Member, Model
 from fnarx_cli.model.record import Record
+from fnarx_cli.report.motion import parameter_effects, part_of, stories
 from fnarx_cli.report.numbers import counted, number
 from fnarx_cli.report.slow_test import yield_point
 
 _MOST_TESTED = 6
+_NOTICEABLE = 1.1  # a factor on a property
 _KINDS = {
     "stop": "elastic-plastic spring",
     "spring": "peak-oriented spring",
@@ -35,6 +37,17 @@ def structure(model: Model) -> Iterator[str]:
             f"It is an ensemble: at each step, the forecast is the median of {len(model.members)} members. "
             "The equations and learned channels shown are the first member's."
         )
+    if moving := stories(model):
+        yield f"It is an equation of motion for {listing(moving)}."
+    if read_off := Record.of(model).configuration.get("read_off"):
+        yield f"Read off the other outputs, and not fed back: {listing(map(str, read_off))}."
+    effects = {
+        name: max(max(f, 1 / f) for f in factors.values())
+        for name, factors in parameter_effects(model).items()
+        if factors
+    }
+    if idle := [name for name, effect in effects.items() if effect < _NOTICEABLE]:
+        yield f"Parameters that change no property by {_NOTICEABLE - 1:.0%} over their range: {listing(idle)}."
     if contents := _contents(model.members[0]):
         yield f"It has learned {contents}."
     limits = {channel.name for channel in model.learned if channel.role == "limit"}
@@ -71,7 +84,9 @@ def _contents(member: Member) -> str:
 
 
 def hysteretic_channels(model: Model) -> list[str]:
-    """The first few channels of the data that move a learned spring."""
+    """A structure's stories; or the first few channels of the data that move a learned spring."""
+    if moving := stories(model):
+        return [name for name in moving if part_of(model, name, "plastic")]
     forces = (channel for channel in model.learned if channel.role in ("stop", "spring", "bouc_wen"))
     moved = dict.fromkeys(found[0] for channel in forces if (found := _displacement_of(model, channel)))
     return [name for name in moved if name in model.ranges][:_MOST_TESTED]
@@ -80,7 +95,7 @@ def hysteretic_channels(model: Model) -> list[str]:
 def hysteresis_rows(model: Model) -> list[list[str]]:
     """A heading, and a row for each kind of spring on each channel; only the heading if there is none."""
     found: dict[tuple[str, str], list[str]] = {}
-    for channel in model.learned:
+    for channel in () if stories(model) else model.learned:
         if (moved := _displacement_of(model, channel)) is None:
             continue
         (name, scale), weights, shape = moved, channel.weights, ""

@@ -11,6 +11,7 @@ from fnarx_cli.model.model import Equation, Model
 from fnarx_cli.model.plan import compile_members
 from fnarx_cli.model.run import Run
 from fnarx_cli.report.factors import term_factors
+from fnarx_cli.report.motion import part_of, stories, typical_parameters
 
 _PUSH = 1000  # steps
 _TURNS = np.linspace(0, 5, 2001)
@@ -24,12 +25,15 @@ def slow_response(model: Model, name: str, path: Vector) -> tuple[Vector, Vector
     """The channel along ``path``, which is 1 at the training range's further end, and the first member's answer.
 
     To an input, that is the first output. To an output, it is the restoring force: what its equation would take back
-    in a step, scaled to a largest value of 1.
+    in a step, or that of a story's own springs, scaled to a largest value of 1.
     """
     rest = {key: 0.0 if low <= 0 <= high else (low + high) / 2 for key, (low, high) in model.ranges.items()}
+    rest |= typical_parameters(model)
     reach = np.abs(np.subtract(model.ranges[name], rest[name])).max()
     moved, steps = rest[name] + reach * np.pad(path, (model.memory, 0)), model.memory + np.arange(len(path))
-    run = Run(compile_members(model.members[:1]))
+    springs = [part.name for key in ("displacement", "plastic") if (part := part_of(model, name, key))]
+    of_story = springs if name in stories(model) else []
+    run = Run(compile_members(model.members[:1], of_story))
     inputs, outputs = (
         np.reshape([moved if key == name else np.full_like(moved, rest[key]) for key in keys], (-1, 1, len(moved)))
         for keys in (run.plan.inputs, run.plan.outputs)
@@ -37,10 +41,13 @@ def slow_response(model: Model, name: str, path: Vector) -> tuple[Vector, Vector
     run.hold(inputs[:, :, 0], outputs[:, :, 0])
     if name not in model.outputs:
         return moved[steps], run.forecast(inputs)[0, 0, steps]
-    equation = model.equations[model.outputs.index(name)]
-    signals = [window.signal for window in equation.used_windows]
-    values = dict(zip(signals, run.observe(inputs, outputs, signals)[:, 0], strict=True))
-    force = moved[steps] - _one_step(equation, values, steps)
+    if of_story:
+        force = np.subtract(*run.observe(inputs, outputs, of_story)[:, 0, steps])
+    else:
+        equation = model.equations[model.outputs.index(name)]
+        signals = [window.signal for window in equation.used_windows]
+        values = dict(zip(signals, run.observe(inputs, outputs, signals)[:, 0], strict=True))
+        force = moved[steps] - _one_step(equation, values, steps)
     return moved[steps], (force - force[0]) / (np.abs(force - force[0]).max() or 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fnarx_cli import Design, FilterBank, Model, forecast
 from fnarx_cli.export.outline import MARKS
 from fnarx_cli.model.model import Equation, Member, Window
+from tests.frames import building, building_model
 from tests.plain import filtering_model, random_design, random_learned_model, random_model
 
 STEPS = 90
@@ -71,6 +72,7 @@ def cases():
         "guarded": case_of(random_model(1, guarded=True), random_design(1, [STEPS]), given=7),
         "ensemble": case_of(random_learned_model(2, guarded=True, members=2), random_design(2, [STEPS]), given=4),
         "filtering": case_of(filtering_model(3), random_design(3, [STEPS])),
+        "building": case_of(building_model(), building(1)),
         "integrating": small_case(["u", "unused"], [stable, integrator, driven]),
         "diverging": small_case(["u"], [stable, lagged("w", 1.0, {("u", 0, 1): 0.1, ("w", 1, 2): 0.3})]),
         "named": small_case(

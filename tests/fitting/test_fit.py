@@ -274,3 +274,20 @@ def test_channels_that_were_constant_in_training_have_no_effect_and_a_change_in_
 
     wide = replace(model, ranges={**model.ranges, "y": (-50.0, 50.0)})
     assert forecast(wide, changed).summary.extrapolating.tolist() == [False, False, True, True]
+
+
+def test_too_many_channels_are_refused_before_the_fit():
+    inputs = {f"u{k}": np.arange(5.0) * k for k in range(2100)}
+    with pytest.raises(InputError, match=r"2,100 inputs.*Name fewer"):
+        fit({"preset": "paper", "features": {"memory": 0}}, Design.from_arrays(0.1, inputs, {"y": np.arange(5.0)}))
+
+
+def test_an_integrator_with_limits_rests_at_its_first_value():
+    u = np.random.default_rng(0).normal(size=(3, 300)) + np.array([[0.3], [-0.3], [0.1]])
+    y = np.full_like(u, 5.0)
+    for t in range(1, 300):
+        y[:, t] = np.clip(y[:, t - 1] + 0.1 * u[:, t], 0, 10)
+    design = Design.from_arrays(1.0, {"u": u}, {"y": y})
+    learn = {"integrates": True, "limits": {"y": [0, 10]}, "rounds": 1}
+    found = forecast(fit({"preset": "paper", "features": {"memory": 1}, "learn": learn}, design), design, init="rest")
+    np.testing.assert_allclose(found["y"], y, atol=0.3)

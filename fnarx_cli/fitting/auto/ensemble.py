@@ -12,8 +12,8 @@ _RIVAL = 3.0  # a member's merit is within so many times the best
 _NOISE_FREE = 1e-7  # a loss that is not worth lowering at that price
 
 
-def best_ensemble(ranking: list[Trial], trials: Trials, space: Space) -> tuple[list[Trial], float]:
-    """The members, and their held-out loss. The best trial alone, where no ensemble pays.
+def best_ensemble(ranking: list[Trial], trials: Trials, space: Space) -> list[Trial]:
+    """The members; or the best trial alone, where no ensemble pays.
 
     The members are taken in order of merit, so that few choices are made on the held-out data. On a short design the
     winner owes much of its lead to chance, so there the ensemble has to beat its typical member, and match the winner.
@@ -26,8 +26,8 @@ def best_ensemble(ranking: list[Trial], trials: Trials, space: Space) -> tuple[l
     rivals, found = list(distinct.values()), [([best], best.loss)]
     most = 0 if best.loss < _NOISE_FREE else 3 if space.is_large or space.user.search.effort == "quick" else 9
     for count in range(3, min(most, len(rivals)) + 1, 2):
-        members, loss = rivals[:count], trials.loss_of_median(rivals[:count], space.outputs)
+        members, loss = rivals[:count], trials.loss_of_median(rivals[:count])
         to_beat = best.loss if len(trials.folds) == 1 else statistics.median(trial.loss for trial in members)
         if loss < min(_GAIN * to_beat, best.loss):
             found.append((members, loss))
-    return min(found[1:] or found, key=lambda entry: entry[1] * _EACH ** len(entry[0]))
+    return min(found[1:] or found, key=lambda entry: entry[1] * _EACH ** len(entry[0]))[0]

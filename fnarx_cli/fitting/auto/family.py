@@ -36,7 +36,8 @@ class Trial:
     """How a proposal fared on held-out data. Each figure is typical of the folds."""
 
     proposal: Proposal
-    loss: float  # as an NMSE
+    loss: float  # as an NMSE; this ranks the trials
+    error: float  # the worst output's median NMSE, which is what a user is told
     curvature: float  # see ``refinement.stress``
     runaways: float
     size: float

@@ -53,7 +53,7 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
             best, least = late, delayed
     found, misses, losses = best, 0, {best.order: least}
     for order in (order for order in orders if order > found.order and free):
-        if misses == 2 or trials.good_enough or trials.work > _SHARE * space.budget:
+        if misses == 2 or trials.good_enough or trials.work > _SHARE * space.budget or training.clock.is_out():
             break
         longer = losses[order] = loss(replace(best, order=order))
         best, least, misses = (

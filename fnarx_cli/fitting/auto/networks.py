@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, cast
 
 from fnarx_cli.config.method import LearnConfig
 from fnarx_cli.config.schema import Config
@@ -16,19 +15,21 @@ from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.member import as_member
-from fnarx_cli.fitting.learning.rounds import Build, Trainer
+from fnarx_cli.fitting.learning.rounds import Trainer
 from fnarx_cli.fitting.learning.smooth import MOST_LAGS
 from fnarx_cli.fitting.learning.start import first_network
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
-from fnarx_cli.fitting.training.design import Training
+from fnarx_cli.fitting.training.design import Stretches, Training
 from fnarx_cli.fitting.training.fitted import Fitted
-from fnarx_cli.fitting.training.folds import Fold, enough_folds
+from fnarx_cli.fitting.training.folds import FOLDS, Fold, enough_folds
+from fnarx_cli.model.model import Member
 
 log = logging.getLogger(__name__)
 
 _MOST_ROUNDS = 7
 _STALLED = 0.98  # training ends once its last rounds leave this share of the loss
 _CLOSE = 1.15  # a runner-up within this factor of the best is trained on too
+_FIRST_ROUND = 6e-4  # its work on a large design, for each pair of weights
 _WEIGHTS_A_TERM = 4  # weights are shrunk and stopped early, so each counts less than a polynomial's term
 
 
@@ -49,12 +50,19 @@ class NetworkFamily:
     A family gives ``starts`` and ``neighbours``, and ``build`` if its first network is not the usual one.
     """
 
-    build: ClassVar[Build] = staticmethod(first_network)
+    build = staticmethod(first_network)
+    refit_parts, refit_rounds = FOLDS, _MOST_ROUNDS  # see ``Fitted``; and the most rounds of such a fit
+    most_work = math.inf  # the share of the search's work past which it tries nothing but its starts
     opening = 1  # how many of its starts have to be tried before the family is judged
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self._chances = 1 if space.is_large else 2  # rounds, to make progress in
+
+    @property
+    def is_allowed(self) -> bool:
+        """Whether the user's keys leave room for the family."""
+        return self.space.allows_networks and not (self.space.user.learn and self.space.user.learn.motion)
 
     def starts(self) -> list[Shape]:
         raise NotImplementedError
@@ -64,26 +72,35 @@ class NetworkFamily:
 
     def proposals(self, ranking: Ranking) -> Iterator[list[Proposal]]:
         proposed: set[tuple[Shape, int]] = set()
-        if self.space.allows_networks and (starts := self.starts()) and not any(map(self._affordable, starts)):
+        starts = self.starts() if self.is_allowed else []
+        if starts and not any(map(self.is_affordable, starts)):
             least, most = min(map(self.weight_count, starts)), self.space.most_weights
             message = (
                 "Not tried: %s. It has about %d weights, and this design allows %d. A learn section fits it anyway."
             )
             log.info(message, self.proposal(starts[0], 1).description, least, most)
-        while self.space.allows_networks:
-            if not (wanted := [pair for pair in dict.fromkeys(self._wanted(ranking())) if pair not in proposed]):
+        while self.is_allowed:
+            trials = ranking()
+            left = self.most_work * self.space.budget - sum(trial.work for trial in trials)
+            wanted = [
+                (shape, rounds)
+                for shape, rounds in dict.fromkeys(self._wanted(trials))
+                if (shape, rounds) not in proposed
+                and (self._expected_work(shape, rounds, trials) < left or (rounds == 1 and shape in starts))
+            ]
+            if not wanted:
                 return
             # One long round keeps all threads busy by itself. Short ones are tried side by side.
             chosen = wanted[: max(1 if self.space.is_large else 2, self.opening - len(proposed))]
             proposed.update(chosen)
-            yield [self.proposal(shape, rounds, ranking()) for shape, rounds in chosen]
+            yield [self.proposal(shape, rounds, trials) for shape, rounds in chosen]
 
     def final(self, trial: Trial) -> Config:
         return trial.proposal.config
 
     def _wanted(self, trials: list[Trial]) -> Iterator[tuple[Shape, int]]:
         """Shapes with their rounds, the most urgent first."""
-        yield from ((shape, 1) for shape in self.starts() if self._affordable(shape))
+        yield from ((shape, 1) for shape in self.starts() if self.is_affordable(shape))
         losses = {(trial.proposal.settings, _rounds(trial)): trial.loss for trial in trials}
         for rounds in range(_MOST_ROUNDS - 1, 0, -1):
             rivals = sorted((trial for trial in trials if _rounds(trial) == rounds), key=lambda trial: trial.loss)
@@ -94,9 +111,9 @@ class NetworkFamily:
                 ):
                     yield trial.proposal.settings, rounds + 1
         for leader in list(dict.fromkeys(trial.proposal.settings for trial in trials))[:3]:
-            yield from ((shape, 1) for shape in self.neighbours(leader) if self._affordable(shape))
+            yield from ((shape, 1) for shape in self.neighbours(leader) if self.is_affordable(shape))
 
-    def _affordable(self, shape: Shape) -> bool:
+    def is_affordable(self, shape: Shape) -> bool:
         return self.weight_count(shape) <= self.space.most_weights and shape.order <= self.space.longest
 
     def proposal(self, shape: Shape, rounds: int, earlier: Sequence[Trial] = ()) -> Proposal:
@@ -109,12 +126,16 @@ class NetworkFamily:
         }
         config = space.configuration(keys)
         assert config.learn is not None
-        last = (trial.work for trial in earlier if trial.proposal.settings == shape and _rounds(trial) == rounds - 1)
-        complexity = 1 if config.learn.is_linear else 3
-        words = _in_words(config.learn, config.features.memory)
-        return Proposal(
-            config, words, complexity, shape, self.cross_validate, 2 * next(last, 0.0), config.learn.is_linear
-        )
+        complexity, work = 1 if config.learn.is_linear else 3, self._expected_work(shape, rounds, earlier)
+        words = self.in_words(config)
+        return Proposal(config, words, complexity, shape, self.cross_validate, work, config.learn.is_linear)
+
+    def _expected_work(self, shape: Shape, rounds: int, earlier: Sequence[Trial]) -> float:
+        """Twice that of the round before. A first round on a large design takes as much as the best one's did."""
+        if rounds > 1:
+            return 2 * next((t.work for t in earlier if (t.proposal.settings, _rounds(t)) == (shape, rounds - 1)), 0.0)
+        firsts = (trial.work for trial in earlier if _rounds(trial) == 1)
+        return next(firsts, _FIRST_ROUND * self.weight_count(shape) ** 2) if self.space.is_large else 0.0
 
     def weight_count(self, shape: Shape) -> int:
         """About how many weights the shape's network has, without building it."""
@@ -124,6 +145,10 @@ class NetworkFamily:
         forces *= 2 * inputs if learn.hysteresis_on == "inputs" else min(outputs, 4)
         reads = inputs + outputs * shape.order if learn.states else (inputs + outputs) * min(shape.order, MOST_LAGS)
         return outputs * (linear + forces + learn.features * (shape.order + 1)) + learn.features * reads
+
+    def in_words(self, config: Config) -> str:
+        assert config.learn is not None and isinstance(config.features.memory, float)
+        return _in_words(config.learn, config.features.memory)
 
     @classmethod
     def cross_validate(
@@ -147,7 +172,11 @@ class NetworkFamily:
         log.info("%s: training the learned channels on the forecast error", listing(channels.outputs))
         network = trainer.on_whole_design()
         record = {"outputs": list(channels.outputs), "training": {"steps": trainer.steps(), "weights": network.size}}
-        return Fitted(as_member(channels, network), [record], lambda part: as_member(channels, trainer.refit_on(part)))
+
+        def refit_on(traces: Stretches) -> Member:
+            return as_member(channels, trainer.refit_on(traces, cls.refit_rounds))
+
+        return Fitted(as_member(channels, network), [record], refit_on, cls.refit_parts)
 
 
 def _rounds(trial: Trial) -> int:
@@ -155,20 +184,27 @@ def _rounds(trial: Trial) -> int:
     return trial.proposal.config.learn.rounds
 
 
-def _in_words(learn: LearnConfig, memory: object) -> str:
-    def counted(count: int, thing: str) -> str:
-        return f"{count} {thing}{'s' * (count > 1)}" * (count > 0)
+def springs_in_words(learn: LearnConfig) -> str:
+    forces = [
+        _counted(learn.stops, "friction element" if learn.friction else "stop"),
+        _counted(learn.springs, "spring"),
+    ]
+    return " and ".join(filter(None, [*forces, _counted(learn.bouc_wen, "Bouc-Wen spring"), "damage" * learn.damage]))
 
-    forces = [counted(learn.stops, "friction element" if learn.friction else "stop"), counted(learn.springs, "spring")]
-    forces.append(counted(learn.bouc_wen, "Bouc-Wen spring"))
-    hysteresis = " and ".join(filter(None, [*forces, "damage" * learn.damage]))
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count > 1)}" * (count > 0)
+
+
+def _in_words(learn: LearnConfig, memory: float) -> str:
+    hysteresis = springs_in_words(learn)
     parts = [
         hysteresis and f"{hysteresis} on each {learn.hysteresis_on.removesuffix('s')}",
-        counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
+        _counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
     ]
     words = [
         *(list(filter(None, parts)) or ["linear"]),
-        f"memory {duration(cast(float, memory))}",
+        f"memory {duration(memory)}",
         "integrating" * learn.integrates,
     ]
     words.append("within limits" * bool(learn.limits))

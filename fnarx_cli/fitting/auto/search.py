@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,18 +16,19 @@ from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.auto.survey import coarser_by, inputs_hardly_move
 from fnarx_cli.fitting.auto.trials import Trials, assess
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
+from fnarx_cli.fitting.training.clock import FINAL_FIT, SEARCH
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.fitted import Fitted
-from fnarx_cli.fitting.training.folds import enough_folds
 
 log = logging.getLogger(__name__)
 
 _EFFORTS = {"quick": 6.0, "normal": 55.0, "thorough": 350.0}  # the work for a short recording; see ``work``
 _FAIR_SHARE = 0.1  # of the work, that each family gets whatever its errors
+_HOPELESS = 4.0  # on a large design, a family whose first trials are so many times worse than the best gets no more
+_MANY_OUTPUTS = 14  # past which the work grows with their number
 _SHARING = 2.0  # a family that has had all the work counts as e to this power times worse than it is
 _PATIENCE = 0.5  # of the work: on a large design, the search ends after so much without progress
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
-_SEARCH_TIME = 0.5  # the share of search.time_limit after which no trial begins
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,17 @@ def coarser_step(training: Training, user: Config) -> float | None:
 
 def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: Checkpoint) -> Outcome:
     space = Space(training, user, 0.0)
-    space = replace(space, budget=_EFFORTS[user.search.effort] * min(max(space.samples / 2000, 1.0) ** 0.28, 4.5))
+    space = replace(
+        space,
+        budget=_EFFORTS[user.search.effort]
+        * min(max(space.samples / 2000, 1.0) ** 0.28, 4.5)
+        * max(len(space.outputs) / _MANY_OUTPUTS, 1.0),
+    )
     if space.allows_networks and user.learn is None and inputs_hardly_move(training, list(space.inputs.values())):
         config, fitted, verdict = step_test_fit(space, executor, checkpoint)
         return Outcome(config, [fitted], {"trials": [], "verdict": verdict})
-    trials = Trials(training, enough_folds(training, space.outputs, user.seed), executor, checkpoint)
-    deadline = time.monotonic() + _SEARCH_TIME * (user.search.time_limit or math.inf)
+    trials = Trials(training, space.outputs, user.seed, executor, checkpoint)
+    training.clock.share = SEARCH
 
     # Linear models find the delays and the memory.
     space = replace(space, survey=linear_pass(space, trials))
@@ -80,14 +85,16 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
 
     # Each family has a fair trial, and the rest of the work goes mostly to the best.
     contenders = [_Contender(family(space), trials) for family in FAMILIES]
-    timed_out = _compete(contenders, trials, space, deadline)
+    _compete(contenders, trials, space)
+    timed_out, training.clock.share = training.clock.has_cut, FINAL_FIT
 
     # The winner, or the median of the best few, is fitted on the whole design.
+    for proposal in (first for each in contenders if not each.trials for first in (each.next or [])[:1]):
+        if not (trials.good_enough or timed_out):
+            log.info("Not tried, since it is slow and unlikely to win: %s.", proposal.description)
     family_of = {trial: contender.family for contender in contenders for trial in contender.trials}
     ranking = trials.ranked([*linear, *family_of]) or trials.fail()
-    chosen, loss = (
-        best_ensemble(ranking, trials, space) if user.search.ensemble and not timed_out else (ranking[:1], 0.0)
-    )
+    chosen = best_ensemble(ranking, trials, space) if user.search.ensemble and not timed_out else ranking[:1]
 
     def on_whole(trial: Trial) -> tuple[Config, Fitted]:
         log.info("Fitting the whole design: %s", trial.proposal.description)
@@ -101,31 +108,39 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     else:
         finalists = trials.ties_settled(ranking)[: 1 if timed_out else 4]
         chosen[0], config, *members = _first_sound(finalists, on_whole, trials)
-    return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, loss, trials, timed_out)})
+    return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, trials)})
 
 
-def _compete(contenders: list[_Contender], trials: Trials, space: Space, deadline: float) -> bool:
-    """Try the families' proposals until the work is spent, or brings no progress. True if the time ran out first."""
+def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None:
+    """Try the families' proposals until the work or the time is spent, or there is no more progress."""
     budget, patience = space.budget, _PATIENCE * space.budget if space.is_large else math.inf
 
     def priority(contender: _Contender) -> tuple[bool, float]:
-        work = sum(t.work for t in contender.trials) + sum(p.expected_work for p in contender.next or ())
+        work = sum(trial.work for trial in contender.trials)
+        work += sum(proposal.expected_work for proposal in contender.next or ()) if work else 0.0
         merit, share = min(map(trials.merit, contender.trials), default=math.inf), work / budget
         return (False, share) if share < _FAIR_SHARE else (True, merit * math.exp(_SHARING * share))
 
-    while active := [contender for contender in contenders if contender.next is not None]:
+    def is_hopeless(contender: _Contender) -> bool:
+        """Far behind after two trials; or costly to begin, when another family has left the linear model far behind."""
+        losses = [trial.loss for trial in contender.trials]
+        if not losses and sum(proposal.expected_work for proposal in contender.next or ()) > _FAIR_SHARE * budget:
+            losses = [trials.linear_loss] * 2
+        return space.is_large and len(losses) > 1 and min(losses) > _HOPELESS * min(trial.loss for trial in trials.done)
+
+    while active := [each for each in contenders if each.next is not None and not is_hopeless(each)]:
         contender = min(active, key=priority)
-        if trials.good_enough and any(each.trials for each in contenders):
-            break
+        has_model = space.is_plain or any(each.trials for each in contenders)  # the linear ones may be ruled out
+        if has_model and space.training.clock.is_out():
+            return
         spent = trials.work >= budget or trials.work_without_progress > patience
-        if contender.trials and (spent or time.monotonic() > deadline):
-            return not spent
-        left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget
+        if (trials.good_enough and any(each.trials for each in contenders)) or (contender.trials and spent):
+            return
+        left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget if contender.trials else math.inf
         contender.trials += trials.attempt(p for p in contender.next or () if p.expected_work <= left)
         contender.advance()
         best = min(trials.done, key=trials.merit, default=None)
-        log.debug("Searching", extra={"share_done": min(trials.work / budget, 1.0), "best": best and best.loss})
-    return False
+        log.debug("Searching", extra={"share_done": min(trials.work / budget, 1.0), "best": best and best.error})
 
 
 def _first_sound(
@@ -144,18 +159,16 @@ def _first_sound(
     return min(fits, key=lambda fit: fit[0])[1:]
 
 
-def _verdict(chosen: list[Trial], ensemble_loss: float, trials: Trials, timed_out: bool) -> str:
+def _verdict(chosen: list[Trial], trials: Trials) -> str:
     best = chosen[0]
     sentences = [
-        f"Of {len(trials.done)} candidates, the best ({best.proposal.description}) had an error of {best.loss:.3g} on "
-        "held-out data; size and steadiness under stronger inputs count too."
+        f"Of {len(trials.done)} candidates, the best ({best.proposal.description}) had an error of {best.error:.3g} on "
+        "held-out data (the worst output's median NMSE); size and steadiness under stronger inputs count too."
     ]
     if len(chosen) > 1:
-        sentences.append(f"The model is the median of the best {len(chosen)}, whose error was {ensemble_loss:.3g}.")
+        error = trials.error_of([trial.residuals for trial in chosen], best.proposal.config)
+        sentences.append(f"The model is the median of the best {len(chosen)}, whose error was {error:.3g}.")
     for trial in [trial for trial in trials.done if trial.proposal.is_reference][:1]:
         if trial.loss < math.inf and not best.proposal.is_reference:
-            sentences.append(f"{trial.proposal.description.capitalize()} had {trial.loss:.3g}.")
-    if timed_out:
-        sentences.append("The time limit ended the search, so this model depends on the machine's speed.")
-        log.warning(sentences[-1])
+            sentences.append(f"{trial.proposal.description.capitalize()} had {trial.error:.3g}.")
     return " ".join(sentences)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fnarx_cli.arrays import Samples
+from fnarx_cli.arrays import Matrix, Samples
 from fnarx_cli.config.schema import Config
 from fnarx_cli.errors import FitError, InputError
 from fnarx_cli.executor import Executor, Threads
@@ -17,7 +17,7 @@ from fnarx_cli.fitting.auto.family import Proposal, Trial
 from fnarx_cli.fitting.refinement import stress
 from fnarx_cli.fitting.training.checkpoint import Arrays, Checkpoint
 from fnarx_cli.fitting.training.design import Training
-from fnarx_cli.fitting.training.folds import Fold, typical
+from fnarx_cli.fitting.training.folds import Fold, enough_folds, typical
 from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Member
 from fnarx_cli.model.plan import compile_members
@@ -35,8 +35,11 @@ _STRESSED_SAMPLES = 60_000
 class Trials:
     """All the trials of a search. They share their folds."""
 
-    def __init__(self, training: Training, folds: Sequence[Fold], executor: Executor, checkpoint: Checkpoint) -> None:
-        self.training, self.folds, self.executor = training, folds, executor
+    def __init__(
+        self, training: Training, outputs: tuple[str, ...], seed: int, executor: Executor, checkpoint: Checkpoint
+    ) -> None:
+        folds = enough_folds(training, outputs, seed)
+        self.training, self.outputs, self.folds, self.executor = training, outputs, folds, executor
         self.done: list[Trial] = []
         self.linear_loss = math.inf  # how much there is for curves to explain
         self._tried: set[str] = set()
@@ -78,9 +81,11 @@ class Trials:
         for proposal, found in zip(new, self.executor.map(self._task, new), strict=True):
             self._faults += found["faults"].tolist()
             loss, curvature, runaways, size, steps, spent = found["figures"].tolist()
-            self.done.append(Trial(proposal, loss, curvature, runaways, size, int(steps), spent, found["residuals"]))
+            residuals = found["residuals"]
+            error = self.error_of([residuals], proposal.config) if residuals.size else math.inf
+            self.done.append(Trial(proposal, loss, error, curvature, runaways, size, int(steps), spent, residuals))
             best = ", the best so far" if self.done[-1] is min(self.done, key=self.merit) else ""
-            log.info("Model %d: %s. Error on held-out data: %.3g%s", len(self.done), proposal.description, loss, best)
+            log.info("Model %d: %s. Error on held-out data: %.3g%s", len(self.done), proposal.description, error, best)
         return self.done[len(self.done) - len(new) :]
 
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
@@ -99,10 +104,16 @@ class Trials:
             raise InputError(self._faults[0])
         raise FitError("Every candidate diverges on held-out data.\nSet fewer keys, and leave the guard on.")
 
-    def loss_of_median(self, trials: Sequence[Trial], outputs: tuple[str, ...]) -> float:
+    def loss_of_median(self, trials: Sequence[Trial]) -> float:
         """The held-out loss of the ensemble of these trials' models."""
-        scorers = [fold.scorer(self.training, outputs, trials[0].proposal.config) for fold in self.folds]
-        return _loss(scorers, np.median([trial.residuals for trial in trials], axis=0))
+        return _loss(self._scorers(trials[0].proposal.config), np.median([trial.residuals for trial in trials], axis=0))
+
+    def error_of(self, residuals: Sequence[Samples], config: Config) -> float:
+        """The worst output's median NMSE, for the ensemble of the models that left these residuals."""
+        return float(np.median(np.hstack(_errors(self._scorers(config), np.median(residuals, axis=0))), axis=1).max())
+
+    def _scorers(self, config: Config) -> list[Scorer]:
+        return [fold.scorer(self.training, self.outputs, config) for fold in self.folds]
 
     def record(self) -> list[dict[str, Any]]:
         merits = [self.merit(trial) for trial in self.done]
@@ -110,6 +121,7 @@ class Trials:
             {
                 "change": trial.proposal.description,
                 "loss": trial.loss if trial.loss < math.inf else None,
+                "error": trial.error if trial.error < math.inf else None,
                 "kept": merits[index] < min([math.inf, *merits[:index]]),
             }
             for index, trial in enumerate(self.done)
@@ -132,13 +144,15 @@ def assess(
         return figures, residuals.astype(np.float32)
 
 
+def _errors(scorers: Sequence[Scorer], residuals: Samples) -> list[Matrix]:
+    """For each fold, the NMSE, (outputs, stretches)."""
+    ends = np.cumsum([scorer.stretches.lengths.sum() for scorer in scorers[:-1]], dtype=int)
+    return [scorer.errors_of(part) for scorer, part in zip(scorers, np.split(residuals, ends, axis=1), strict=True)]
+
+
 def _loss(scorers: Sequence[Scorer], residuals: Samples) -> float:
-    parts = np.split(
-        residuals, np.cumsum([scorer.stretches.lengths.sum() for scorer in scorers[:-1]], dtype=int), axis=1
-    )
-    return typical(
-        [scorer.as_nmse(scorer.loss_of_residuals(part)) for scorer, part in zip(scorers, parts, strict=True)]
-    )
+    pairs = zip(scorers, _errors(scorers, residuals), strict=True)
+    return typical([scorer.as_nmse(scorer.loss(errors)) for scorer, errors in pairs])
 
 
 def _try(

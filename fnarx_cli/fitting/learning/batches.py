@@ -42,9 +42,9 @@ def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf,
 
 def first_samples(channels: Channels, weights: int = 0) -> float:
     """How many samples the first round trains on. Springs and damage need more: only a new peak tells of them."""
-    return max(_FIRST_SAMPLES, _SAMPLES_A_WEIGHT * weights / len(channels.outputs)) * (
-        4 if channels.remembers_peaks else 1
-    )
+    outputs = len(channels.outputs)
+    least = _FIRST_SAMPLES * (max(min(2 / outputs, 1.0), 0.25) if channels.learn.is_linear and outputs > 4 else 1.0)
+    return max(least, _SAMPLES_A_WEIGHT * weights / outputs) * (4 if channels.remembers_peaks else 1)
 
 
 def is_cut(channels: Channels) -> bool:
@@ -79,12 +79,11 @@ def _batch(channels: Channels, stretches: Stretches, lead: float, weights: Vecto
         parts.append(np.maximum(np.arange(first - 2 * history - STATE_SETTLING, stop), first))
         kinds.append(np.repeat(list(Step), [history, history + STATE_SETTLING + start - first, stop - start]))
     positions, steps = np.concatenate(parts), np.concatenate(kinds).astype(np.int64)
-    columns = [channels.scaled(name, positions) for name in (*channels.inputs, *channels.outputs)]
+    columns = [channels.scaled(name, positions) for name in (*channels.inputs, *channels.targets)]
     counted = np.column_stack(
-        [(steps == Step.FORECAST) & ~np.isin(positions, training.missing(name)) for name in channels.outputs]
+        [(steps == Step.FORECAST) & ~np.isin(positions, channels.missing(name)) for name in channels.targets]
     )
-    gamma, starts = channels.config.selection.gamma, np.cumsum([0, *map(len, parts[:-1])])
-    variances = [training.variances(name, gamma) / channels.scales[name][1] ** 2 for name in channels.outputs]
+    starts, variances = np.cumsum([0, *map(len, parts[:-1])]), list(map(channels.variances, channels.targets))
     return Batch(
         steps=steps,
         known=np.column_stack([np.ones(len(steps)), *columns]),

@@ -51,7 +51,56 @@ class Channels:
 
     @property
     def remembers_peaks(self) -> bool:
-        return bool(self.learn.springs or self.learn.damage)
+        return bool(self.learn.springs or self.learn.damage or self.learn.motion)
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        return [name for name in self.inputs if name in self.training.design.parameters]
+
+    def parameter_values(self, name: str) -> Vector:
+        return np.asarray(self.training.values(name)[self.training.edges[:-1]])
+
+    @cached_property
+    def loads(self) -> list[str]:
+        """The inputs that vary in time."""
+        return [name for name in self.inputs if len(self.input_lags(name, 1)) > 1]
+
+    @cached_property
+    def accelerations(self) -> dict[str, str]:
+        """For each output whose second difference counts in the loss, the name of that."""
+        counted = self.outputs if self.learn.motion and self.learn.accelerations else ()
+        return {output: self.name(f"{output}.acceleration") for output in counted}
+
+    @cached_property
+    def targets(self) -> tuple[str, ...]:
+        """What the loss compares with the truth."""
+        return *self.outputs, *self.accelerations.values()
+
+    def values(self, name: str) -> Vector:
+        """An input or a target over all traces, end to end."""
+        if name not in self.accelerations.values():
+            return self.training.values(self.inputs.get(name, name))
+        output = self.outputs[self.targets.index(name) - len(self.outputs)]
+
+        def second_differences() -> Vector:
+            return np.concatenate([np.diff(y, 2, prepend=y[[0, 0]]) for y in self.training.traces(output)])
+
+        return self.training.keep(("second differences", output), second_differences)
+
+    def variances(self, target: str) -> Vector:
+        """Of the scaled target in each trace."""
+        if target in self.outputs:
+            return self.training.variances(target, self.config.selection.gamma) / self.scales[target][1] ** 2
+        edges, lengths = self.training.edges[:-1], self.training.design.lengths
+        return self.training.keep(
+            ("variances", target), lambda: np.add.reduceat(self.scaled(target) ** 2, edges) / lengths + 1e-6
+        )
+
+    def missing(self, target: str) -> Indices:
+        """The positions whose truth is not known."""
+        number = self.targets.index(target)
+        gaps = self.training.missing(self.outputs[number % len(self.outputs)])
+        return gaps if target in self.outputs else np.concatenate([gaps, gaps + 1, gaps + 2])
 
     @property
     def order(self) -> int:
@@ -85,15 +134,15 @@ class Channels:
     def scales(self) -> dict[str, tuple[float, float]]:
         """Each channel's centre and spread. One that swings about zero keeps its zero, where a structure rests."""
         found = {}
-        for name, signal in (self.inputs | {name: name for name in self.outputs}).items():
-            values = self.training.values(signal)
+        for name, signal in (self.inputs | {name: name for name in self.targets}).items():
+            values = self.values(name)
             mean, spread = self.training.keep(("spread", signal), lambda v=values: (float(v.mean()), float(v.std())))  # type: ignore[misc]
             found[name] = (mean if abs(mean) > spread / 2 else 0.0, spread)
         return found
 
     def scaled(self, name: str, positions: Indices | slice = slice(None)) -> Vector:
         centre, spread = self.scales[name]
-        return (self.training.values(self.inputs.get(name, name))[positions] - centre) / spread
+        return (self.values(name)[positions] - centre) / spread
 
     def neighbours(self, output: str, most: int = 2) -> list[str]:
         """The output and those that act on it most directly; all of them where there are few."""
@@ -113,6 +162,8 @@ class Channels:
 
     def bounds(self, output: str) -> tuple[float, float]:
         """The scaled range that an output is kept in: by its limits, and by the guard or the limit of divergence."""
+        if output not in self.outputs:
+            return -np.inf, np.inf
         equation = self.bounded(Equation(output, (), np.zeros((0, 1), int), np.zeros(0), 0, 0))
         ends = np.clip(equation.guard.output if equation.guard else [-np.inf, np.inf], -equation.limit, equation.limit)
         centre, spread = self.scales[output]

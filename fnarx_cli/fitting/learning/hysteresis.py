@@ -102,7 +102,7 @@ def with_damage(channels: Channels, network: Network) -> Network:
 def _moving(channels: Channels) -> list[str]:
     if channels.learn.hysteresis_on == "outputs":
         return list(channels.outputs)
-    return [name for name in channels.inputs if len(channels.input_lags(name, 1)) > 1]
+    return channels.loads
 
 
 def _readers(channels: Channels, name: str) -> list[str]:

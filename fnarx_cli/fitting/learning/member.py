@@ -42,7 +42,11 @@ def _held_within(channels: Channels, network: Network, output: str, limit: float
     room = channels.name(f"{output}.{'below_upper' if sign > 0 else 'above_lower'}_limit")
     links = (fixed(ONE, 0, sign * limit), *(fixed(link.source, link.lag, -sign * link.weight) for link in row.links))
     held = row._replace(links=(fixed(ONE, 0, limit), fixed(room, 0, -sign)))
-    return Network.of([*network.rows, Row(room, "limit", "ramp", links), held])
+    added = [Row(room, "limit", "ramp", links)]
+    if channels.learn.integrates:  # as its last value and a change, by which a forecast knows that it may rest anywhere
+        added.append(Row(f"{room}.change", "limit", "sum", (*held.links, fixed(output, 1, -1.0))))
+        held = row._replace(links=(fixed(output, 1), fixed(added[-1].name, 0)))
+    return Network.of([*network.rows, *added, held])
 
 
 def _unscaled(channels: Channels, row: Row) -> tuple[dict[tuple[str, int], float], float]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -124,15 +124,13 @@ def descent(objective: Objective) -> Iterator[Network]:
     # shape of their curvature, lets a step follow their differences. Smooth features do better without that.
     row_of = np.repeat(np.arange(len(network.rows)), [len(row.links) for row in network.rows])[free]
     together = (row_of[:, None] == row_of) if learn.forces else None
-    for weights in descend(objective, objective.weights, _TUNING, (first, shrink), together):
+    clock = objective.channels.training.clock
+    for weights in descend(objective, objective.weights, _TUNING, clock, (first, shrink), together):
         yield network.with_weights(objective.tables.all_weights(weights))
 
 
-def stepped(objective: Objective, steps: int, pull: float = 0.0) -> Network:
-    """The network after some steps of training; see ``Network.pulled`` for ``pull``."""
-    network = objective.network
-    trained = replace(objective, network=network.pulled(pull)) if pull else objective
-    return network.with_weights_of([network, *itertools.islice(descent(trained), steps)][-1])
+def stepped(objective: Objective, steps: int) -> Network:
+    return [objective.network, *itertools.islice(descent(objective), steps)][-1]
 
 
 def _errors(residuals: Matrix, batch: Batch) -> Matrix:

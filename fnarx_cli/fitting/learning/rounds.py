@@ -15,7 +15,7 @@ from fnarx_cli.fitting.learning.objective import Objective, Work, descent, stepp
 from fnarx_cli.fitting.training.checkpoint import Arrays, Checkpoint
 from fnarx_cli.fitting.training.descent import stop_early
 from fnarx_cli.fitting.training.design import Stretches
-from fnarx_cli.fitting.training.folds import Fold
+from fnarx_cli.fitting.training.folds import Fold, fold_within
 
 Build: TypeAlias = Callable[
     [Channels, Stretches, Threads, Work], Network
@@ -67,17 +67,11 @@ class Trainer:
 
         return Network.from_text(str(self._remember("whole", self.channels.learn.rounds, compute)["network"]))
 
-    def refit_on(self, stretches: Stretches) -> Network:
-        """A network that has seen only these stretches, and took the same steps."""
-        for fold, network in zip(self.folds, self.last_round().networks, strict=True):
-            if np.array_equal(fold.fitted.starts, stretches.starts) and np.array_equal(
-                fold.fitted.stops, stretches.stops
-            ):
-                return network
-        network = self.build(self.channels, stretches, self.threads, Work())
-        for number, steps in enumerate(self.steps()):
-            network = stepped(self._objective(network, stretches, number, Work()), steps)
-        return network
+    def refit_on(self, traces: Stretches, most_rounds: int) -> Network:
+        """A network that only these traces have trained, and stopped."""
+        fold = fold_within(self.channels.training, self.channels.outputs, traces)
+        blind = replace(self, folds=[fold], checkpoint=self.checkpoint.within(("refit", traces.traces.tolist())))
+        return blind._round(min(len(self.steps()), most_rounds) - 1).networks[0]
 
     def _round(self, number: int) -> Round:
         found = self._remember("round", number, lambda: self._trained(number))

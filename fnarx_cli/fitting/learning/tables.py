@@ -20,13 +20,13 @@ class Tables:
     """``free`` numbers the links that are trained. The ``weights`` of the methods are theirs alone."""
 
     def __init__(self, channels: Channels, network: Network, free: Indices) -> None:
-        rows, known = network.rows, [ONE, *channels.inputs, *map(truth_of, channels.outputs)]
-        self.free, self.outputs = free, len(channels.outputs)
+        rows, known = network.rows, [ONE, *channels.inputs, *map(truth_of, channels.targets)]
+        self.free, self.outputs = free, len(channels.targets)
         column = {name: k for k, name in enumerate([*known, *(row.name for row in rows)])}
         self.column, self._all_weights, self._numbers = column, network.weights, len(network.with_role("number"))
         slopes = len(known) + len(rows) + np.cumsum([0, *(_LOCAL_DERIVATIVES.get(row.function, 1) for row in rows)])
         firsts = np.cumsum([0, *(len(row.links) for row in rows)])
-        self.columns, self.forecasts = int(slopes[-1]), [column[name] for name in channels.outputs]
+        self.columns, self.forecasts = int(slopes[-1]), [column[name] for name in channels.targets]
         self.offsets = np.array([column[link.source] - link.lag * self.columns for link in network.links])
         kinds = [Kind[row.function.upper()] for row in rows]
         truths = [column.get(truth_of(row.name), 0) for row in rows]
@@ -51,7 +51,7 @@ class Tables:
             slots = (np.cumsum(depths) - depths)[of_rows] + (np.arange(depths.max())[:, None] - lag) % depths[of_rows]
             return np.asarray(slots * (WIDTH // LANES))
 
-        self._ends, output_rows = np.cumsum([0, *map(len, edges)]), np.array([index[n] for n in channels.outputs])
+        self._ends, output_rows = np.cumsum([0, *map(len, edges)]), np.array([index[n] for n in channels.targets])
         self._recursion = places(sources, lags), places(np.arange(len(rows)), 0), output_rows, edge_slopes
         row_of = np.searchsorted(firsts, free, side="right") - 1
         self._width = -(-len(free) // WIDTH) * WIDTH
@@ -59,7 +59,9 @@ class Tables:
         self._free[: len(free)] = np.column_stack([slopes[row_of], self.offsets[free]])
         self._owned = aligned_zeros(len(rows), self._width)
         self._owned[row_of, np.arange(len(free))] = 1
-        self._owners = np.array([(of[0], of[-1] + 1) for of in np.split(row_of, range(WIDTH, len(free), WIDTH))])
+        self._owners = np.array(
+            [(of[0], of[-1] + 1) for of in np.split(row_of, range(WIDTH, len(free), WIDTH)) if len(of)]
+        )
 
     def all_weights(self, weights: Vector) -> Vector:
         """Those of every link."""

@@ -56,7 +56,7 @@ def refined(equations: Sequence[Equation], scorer: Scorer, threads: Threads) -> 
     def merit(weights: Vector) -> float:
         return problem.loss(weights) * stress.penalty(problem.runaways(weights))
 
-    for weights in descend(problem, best, _TUNING, reserve=reserve):
+    for weights in descend(problem, best, _TUNING, problem.scorer.training.clock, reserve=reserve):
         least, best = min((least or merit(best), best), (merit(weights), weights), key=lambda pair: pair[0])
         yield problem.pruned(best)
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from fnarx_cli.arrays import Flags, Indices, Matrix, Vector
+from fnarx_cli.fitting.training.clock import Clock
 from fnarx_cli.fitting.training.folds import typical
 
 State = TypeVar("State")
@@ -49,11 +50,12 @@ def descend(
     problem: Problem,
     weights: Vector,
     tuning: Tuning,
+    clock: Clock,
     shrinkage: tuple[Vector, Vector] | None = None,
     together: Flags | None = None,
     reserve: Flags | None = None,
 ) -> Iterator[Vector]:
-    """Yield the weights after each step, until no step lowers log(loss) plus the shrinkage.
+    """Yield the weights after each step, until no step lowers log(loss) plus the shrinkage, or the time is out.
 
     ``shrinkage`` is the value that each weight is held to, and the price of its squared distance from that.
     ``together`` marks the pairs of weights that are damped in the shape of their curvature, and not one by one.
@@ -67,7 +69,7 @@ def descend(
         return _Point(weights, loss, loss * float(np.exp(min(float(price @ (weights - first) ** 2), 300.0))))
 
     point, damping, scales, growing = at(weights), _FIRST_DAMPING, np.zeros(len(weights)), False
-    while EXACT < point.loss < np.inf:
+    while EXACT < point.loss < np.inf and not clock.is_out():
         gradient, curvature = (part / point.loss for part in problem.normal_equations(point.weights))
         gradient, curvature = gradient - price * (point.weights - first), curvature + np.diag(price)
         scales = np.maximum(tuning.scale_memory * scales, np.diag(curvature))

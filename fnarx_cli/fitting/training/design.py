@@ -15,6 +15,7 @@ from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError, listing, suggestion
 from fnarx_cli.features.banks import FilterBank
 from fnarx_cli.features.derived import Signal
+from fnarx_cli.fitting.training.clock import Clock
 from fnarx_cli.fitting.training.memory import require_memory
 from fnarx_cli.model.plan import compile_plan
 from fnarx_cli.model.run import Run
@@ -49,15 +50,17 @@ class Stretches:
 class Training:
     """The design that is fitted (Eq. 4). It pickles as its files, so a worker elsewhere reads the data for itself."""
 
-    def __init__(self, design: Design, banks: Mapping[str, FilterBank] | None = None) -> None:
-        self.design = design
+    def __init__(
+        self, design: Design, banks: Mapping[str, FilterBank] | None = None, clock: Clock | None = None
+    ) -> None:
+        self.design, self.clock = design, clock or Clock()
         self.banks = dict(banks or {})  # the user's own, by channel
         self.edges = np.cumsum([0, *design.lengths])
         self._kept: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
-    def __reduce__(self) -> tuple[type["Training"], tuple[Design, dict[str, FilterBank]]]:
-        return Training, (self.design, self.banks)
+    def __reduce__(self) -> tuple[type["Training"], tuple[Design, dict[str, FilterBank], Clock]]:
+        return Training, (self.design, self.banks, self.clock)
 
     @cached_property
     def whole(self) -> Stretches:
@@ -79,7 +82,7 @@ class Training:
         longer = Design.from_arrays(
             design.dt, inputs, outputs, parameters=design.parameters, ids=design.ids, units=design.units
         )
-        training = Training(longer, self.banks)
+        training = Training(longer, self.banks, self.clock)
         for name in outputs:
             moved = self.missing(name) + steps * np.searchsorted(self.edges, self.missing(name), side="right")
             training.keep(("missing", name), moved.copy)

@@ -49,6 +49,13 @@ def make_folds(training: Training, outputs: Sequence[str], count: int, seed: int
     return folds
 
 
+def fold_within(training: Training, outputs: Sequence[str], traces: Stretches) -> Fold:
+    """A fold of these traces alone, which holds out one in six, evenly from the weakest to the strongest."""
+    sizes = np.sum([np.log(training.variances(name, None)) for name in outputs], axis=0)[traces.traces]
+    held = np.argsort(np.argsort(sizes, kind="stable")) % 6 == min(3, len(traces) - 1)
+    return Fold(traces[~held], training.after(traces[held], 1))
+
+
 def trace_shares(training: Training, outputs: Sequence[str], count: int, seed: int) -> Indices:
     """The fold that holds each trace out. Each run of traces with much the same variance gives one to every fold."""
     sizes = sum(np.log(training.variances(name, None)) for name in outputs)

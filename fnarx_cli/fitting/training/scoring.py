@@ -109,10 +109,11 @@ class Scorer:
         parts = [part for parts in threads.map(partial(self.residuals, plan), self.groups) for part in parts]
         return np.hstack([parts[index] for index in np.argsort(np.concatenate(self.groups))])
 
-    def loss_of_residuals(self, residuals: Samples) -> float:
+    def errors_of(self, residuals: Samples) -> Matrix:
+        """The NMSE, (outputs, stretches), from the residuals end to end."""
         starts = np.cumsum(self.stretches.lengths) - self.stretches.lengths
         squares = np.add.reduceat(np.square(residuals, dtype=np.float64), starts, axis=1)
-        return self.loss(np.where(np.isnan(squares), np.inf, squares / self.norms))
+        return np.where(np.isnan(squares), np.inf, squares / self.norms)
 
     def errors(self, equations: Sequence[Equation], threads: Threads) -> Matrix:
         """The NMSE, (outputs, stretches)."""

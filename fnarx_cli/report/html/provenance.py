@@ -27,7 +27,9 @@ def channel_table(model: Model) -> Table:
 def search_section(model: Model, search: SearchRecord) -> Section:
     tables = [_candidates(model, group) for group in search.groups[:_MOST_GROUPS] if group.candidates]
     return Section(
-        "The candidates compared", search.verdict, [_trials(search.trials), *tables] if search.trials else tables
+        "The candidates compared",
+        f"{search.verdict} {search.unseen}".strip(),
+        [_trials(search.trials), *tables] if search.trials else tables,
     )
 
 
@@ -36,12 +38,12 @@ def _trials(trials: Sequence[TrialRecord]) -> Table:
     ranked = sorted(trials, key=lambda trial: (not trial.kept, trial.loss is None, trial.loss or 0.0))
     best = {id(trial) for trial in ranked[: max(_MOST_TRIALS, sum(trial.kept for trial in trials))]}
     shown = [trial for trial in trials if id(trial) in best]
-    rows = [[trial.change, "kept" if trial.kept else "", number(trial.loss)] for trial in shown]
-    caption = "The changes that the search tried, in order, scored on data held out of the training design."
+    rows = [[trial.change, "kept" if trial.kept else "", number(trial.error or trial.loss)] for trial in shown]
+    caption = "The changes that the search tried, in order, with the worst output's median NMSE on held-out data."
     if len(shown) < len(trials):
         caption += f" These are the kept and the best of {len(trials)}; fnarx inspect lists them all."
     kept = [row for row, trial in enumerate(shown) if trial.kept]
-    return Table(caption, [["change", "outcome", "held-out loss"], *rows], 2, kept[-1:])
+    return Table(caption, [["change", "outcome", "held-out error"], *rows], 2, kept[-1:])
 
 
 def _candidates(model: Model, group: GroupRecord) -> Table:

@@ -15,7 +15,7 @@ from fnarx_cli.report.faults import may_cause_fatigue
 from fnarx_cli.report.findings import summary, worries
 from fnarx_cli.report.html.accuracy_figures import accuracy_figures
 from fnarx_cli.report.html.drawing import save_groups, styled
-from fnarx_cli.report.html.loop_figures import loop_figures
+from fnarx_cli.report.html.loop_figures import loop_figures, mode_figures
 from fnarx_cli.report.html.model_figures import model_figures
 from fnarx_cli.report.html.overview_figures import profile_figures, quantity_figures
 from fnarx_cli.report.html.page import Page, Section, Table
@@ -23,6 +23,7 @@ from fnarx_cli.report.html.provenance import channel_table, reproduction_section
 from fnarx_cli.report.html.signal_figures import signal_figures
 from fnarx_cli.report.html.trace_figures import trace_figures
 from fnarx_cli.report.learned import hysteresis_rows, member_rows, structure
+from fnarx_cli.report.motion import mode_rows, parameter_rows
 from fnarx_cli.report.numbers import counted, number
 from fnarx_cli.report.output_groups import group_rows, groups_of, is_grouped, worst_first
 from fnarx_cli.report.terms import term_counts
@@ -122,7 +123,12 @@ def _model_section(model: Model, outputs: Sequence[str], sample: Sample | None) 
             "along a flatter curve above that, and along a fuller one below."
         )
         tables.append(Table(caption, rows, 3))
-    figures = [loop_figures(model), *model_figures(model, outputs, sample)]
+    of_motion = {
+        "The slowest modes before any spring yields, with each parameter in the middle of its range.": mode_rows(model),
+        "What each parameter multiplies a property by, from its least to its greatest value.": parameter_rows(model),
+    }
+    tables += [Table(caption, rows) for caption, rows in of_motion.items() if len(rows) > 1]
+    figures = [mode_figures(model), loop_figures(model), *model_figures(model, outputs, sample)]
     return Section("The model", " ".join([size, *structure(model)]), tables, figures)
 
 

@@ -13,12 +13,14 @@ from fnarx_cli.model.file import model_digest
 from fnarx_cli.model.model import Equation, Model
 from fnarx_cli.model.record import GroupRecord, Record
 from fnarx_cli.report.learned import hysteresis_rows, member_rows, structure
+from fnarx_cli.report.motion import mode_rows, parameter_rows, shape_rows
 from fnarx_cli.report.numbers import counted, number
 from fnarx_cli.report.terminal.tables import plain_table
 from fnarx_cli.report.terms import channel_rows, counting_note, term_name
 
 Lines: TypeAlias = Iterator[str | Table]
 
+_FEW_OUTPUTS = 4
 _UNREADABLE = "(This part of the model's record is missing, or cannot be read.)"
 
 
@@ -27,27 +29,33 @@ def describe_model(model: Model, most_terms: int | None = None) -> Lines:
     record = Record.of(model)
     step, memory = duration(model.dt, model.dt), duration(model.memory * model.dt, model.dt)
     yield f"Time step {step}; memory {counted(model.memory, 'step')} ({memory})."
-    yield plain_table(channel_rows(model))
+    is_brief = most_terms is not None and len(model.outputs) > _FEW_OUTPUTS
+    if not is_brief:
+        yield plain_table(channel_rows(model))
     yield from (f"Derived: {name} = {expression}" for name, expression in model.derived.items())
     yield from structure(model)
     if model.others:
         yield plain_table(member_rows(model))
     yield from (f"On {name}, {kind} at {levels}." for name, kind, levels in hysteresis_rows(model)[1:])
-    for equation in model.equations:
+    for rows in (mode_rows(model), [] if is_brief else shape_rows(model), parameter_rows(model)):
+        yield from ("", plain_table(rows)) if len(rows) > 1 else ()
+    for equation in () if is_brief else model.equations:
         yield ""
         yield from _equation(model, record, equation, most_terms)
     yield ""
     modes = "" if model.learned else ", and x.pca2 is the second mode of its window"
-    yield f"In a term, x(t-2) is the sample of x two steps back{modes}."
+    if is_brief:
+        yield f"fnarx inspect lists the channels, and the equations of the {len(model.outputs)} outputs."
+    else:
+        yield f"In a term, x(t-2) is the sample of x two steps back{modes}."
     if model.calibration:
         yield "It is calibrated, so forecast --interval gives bounds on its peaks."
     if not model.starts_at_rest:
         yield "The training traces did not start at rest: forecast such traces with --init data."
     if trials := [trial for trial in record.search.trials if trial.kept or most_terms is None]:
-        rows = [[trial.change, number(trial.loss), "kept" if trial.kept else ""] for trial in trials]
-        yield from ("", plain_table([["the search tried", "held-out loss", ""], *rows]))
-    if record.search.verdict:
-        yield record.search.verdict
+        rows = [[trial.change, number(trial.error or trial.loss), "kept" if trial.kept else ""] for trial in trials]
+        yield from ("", plain_table([["the search tried", "held-out error", ""], *rows]))
+    yield from filter(None, (record.search.verdict, record.search.unseen))
 
 
 def describe_provenance(model: Model) -> Lines:
@@ -83,7 +91,7 @@ def _equation(model: Model, record: Record, equation: Equation, most_terms: int 
     degrees = sorted(Counter(equation.degrees.tolist()).items())
     kinds = ", ".join(f"{count} of degree {degree}" for degree, count in degrees) or "none"
     yield f"{equation.output}: {counted(len(equation.terms), 'term')} ({kinds}) and a constant"
-    if not model.learned:
+    if not model.learned and equation.output not in (record.configuration.get("read_off") or ()):
         yield from _method(record, equation)
     for delay, link in ((1, "Coupled: it sees the past of"), (0, "Chained: it takes as input the forecast of")):
         seen = sources(*(window.signal for window in equation.windows if window.delay == delay))
@@ -113,7 +121,8 @@ def _window_rows(equation: Equation) -> Iterator[list[str]]:
 def _method(record: Record, equation: Equation) -> Lines:
     group = record.search.group_of(equation.output)
     if (winner := group.winner) is None:
-        yield _UNREADABLE
+        steps = group.training and group.training.steps
+        yield f"Linear, and trained on the forecast error in {counted(sum(steps), 'step')}." if steps else _UNREADABLE
         return
     yield (
         f"Basis: degree {winner.degree}, interaction {winner.interaction}, q-norm {winner.q_norm:g}, "
