@@ -189,6 +189,25 @@ def text_files() -> dict[str, Any]:
     return {"rows": [["frame, 1,500 PEER files against the same records in HDF5", measured, ""]]}
 
 
+def short_traces() -> dict[str, Any]:
+    """Where the cost of each file or trace counts for more than that of its steps."""
+    model, random = fnarx_cli.load_model(path := wind_model()), np.random.default_rng(0)
+    (name,), folder, many = model.inputs, WORK / "small-tables", WORK / "short-traces.h5"
+    folder.mkdir(exist_ok=True)
+    for trace in range(2000):
+        table = np.column_stack([model.dt * np.arange(200), random.normal(size=200)])
+        np.savetxt(folder / f"run{trace}.csv", table, "%.6g", ",", header=f"time,{name}", comments="")
+    design = fnarx_cli.Design.from_arrays(model.dt, {name: random.normal(size=(100_000, 100))})
+    fnarx_cli.write_design(design, many, np.float32)
+    rows = []
+    for label, inputs in (("2,000 CSV files of 200 rows", folder), ("100,000 traces of 100 steps", many)):
+        command = "forecast", path, inputs, "-o", WORK / "short.forecast.h5"
+        turns = [[fnarx(*command, commit=commit).seconds for commit in (None, "5f7ff29")] for _ in range(5)]
+        now, then = map(min, zip(*turns, strict=True))
+        rows.append([f"{label}, written out", f"{now:.2f} s: {now / then:.2f} of 5f7ff29's {then:.2f} s", ""])
+    return {"rows": rows}
+
+
 def exported() -> dict[str, Any]:
     fnarx("export", auto_model(), "-o", WORK / "frame.c")
     (WORK / "timer.c").write_text(C_TIMER)
@@ -272,6 +291,7 @@ CASES = {
         frame_forecast,
         side_paths,
         text_files,
+        short_traces,
         exported,
         scaling,
         start_up,

@@ -27,7 +27,9 @@ _DATA_SUFFIX = re.compile(r"\.(h5|hdf5?|he5|nc4?|np[yz]|mat|[ct]sv|txt|dat|asc|p
 # These are data only where no other is.
 _RARER_SUFFIX = re.compile(r"\.(xls[xm]|parquet|pq|(ew|ns|ud)[12]?|v2|lvm|uff|unv)", re.IGNORECASE)
 _PARTITION = re.compile(r"[^=]+=[^=]*")
-_PART = re.compile(r"(part[-._]\d+|[\da-f]{32}|[\da-f]{8}-[\da-f]{4}-|data_\d+(?=\.)|\d{8}\b)[-\w.]*\.(parquet|pq)")
+_PART = re.compile(
+    r"((part|chunk|shard)[-._]?\d+|[\da-f]{32}|[\da-f]{8}-[\da-f]{4}-|data_\d+(?=\.)|\d{8}\b)[-\w.]*\.(parquet|pq)"
+)
 _NOT_DATA = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(model|forecast)\..*", re.IGNORECASE)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NOT_ALLOWED = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -201,7 +203,7 @@ def parquet_folder(path: Path) -> Path | None:
     if not path.name.endswith((".parquet", ".pq")):
         return None
     folder = next((above for above in path.parents if not _PARTITION.fullmatch(above.name)), path.parent)
-    numbered = not path.name.startswith("part") and path.stem.removeprefix("data_").isdecimal()  # as runs may be too
+    numbered = re.fullmatch(r"(data_|part|(chunk|shard)[-._]?)?\d+", path.stem)  # as runs may be too
     named = _PART.fullmatch(path.name) and (not numbered or folder.suffix in (".parquet", ".pq"))
     return folder if named or folder != path.parent else None
 

@@ -12,6 +12,7 @@ from fnarx_cli.data.names import for_channel
 SLACK = 1e-6  # samples
 FEW_ROWS = 30  # too few to show that a signal is smooth
 _MOST_LEVELS = 8  # of a switch that may stay in a position for just one sample
+_JUMP_OVER_STEPS = 10
 _IN_WORDS = {"held": "is held until its next sample", "straight": "runs straight from sample to sample"}
 
 
@@ -33,7 +34,25 @@ def interpolation_note(chosen: Mapping[str, Interpolation], options: ReadOptions
 
 
 def find_interpolation(values: Samples) -> Interpolation:
-    """For even steps. A signal is not smooth if much of its movement begins or ends on a plateau."""
+    """For even steps. A signal is not smooth if much of its movement begins or ends on a plateau, or is in jumps."""
+    how = _by_plateaus(values)
+    return "straight" if how == "smooth" and _has_jumps(values) else how
+
+
+def _has_jumps(values: Samples) -> bool:
+    """Whether a few lone steps are far larger than all others, as where a switch is measured with noise."""
+    if len(values) < FEW_ROWS:
+        return False
+    with np.errstate(all="ignore"):
+        steps = abs(values[1:] - values[:-1])
+        least = steps[at := int(steps.argmax())] / _JUMP_OVER_STEPS
+        if not steps[at - 1] < least:  # as in nearly every recording
+            return False
+        large = steps > least
+        return not (large[1:] & large[:-1]).any() and bool(steps[at] >= 0.2 * np.ptp(values))
+
+
+def _by_plateaus(values: Samples) -> Interpolation:
     if not (level := values[1:] == values[:-1]).any():
         return "smooth"
     with np.errstate(all="ignore"):
@@ -64,7 +83,7 @@ def find_uneven_interpolation(time: Vector, values: Samples, dt: float) -> Inter
     corners = (level[1:] != level[:-1]).all()  # plateaus of two rows each, with ramps between them
     if not corners and len(values) > 3 and set(np.unique(values).tolist()) == {0, 1}:
         return "held"
-    if (found := find_interpolation(values)) != "smooth":
+    if (found := _by_plateaus(values)) != "smooth":
         return "straight" if corners or len(values) < FEW_ROWS else found
     slopes = changes[steps > 0] / steps[steps > 0]
     jagged = np.median(steps) > dt and abs(np.diff(slopes)).sum() > 0.9 * abs(slopes).sum()

@@ -161,9 +161,11 @@ class ResampledChannel:
         """What the trace does between its samples. ``seen`` is a span of it that has been read, perhaps all."""
         if how := self.stated or self._found.get(trace):
             return how
+        wrap = self.wraps.of(trace)
         if seen is not None and len(seen) == self.lengths[trace]:
-            return find_interpolation(seen[:BLOCK])
-        self._found[trace] = find_interpolation(self.whole.read(trace, 0, min(BLOCK, int(self.lengths[trace]))))
+            return find_interpolation(wrap.undo(seen[:BLOCK]))
+        values = self.whole.read(trace, 0, min(BLOCK, int(self.lengths[trace])))
+        self._found[trace] = find_interpolation(wrap.undo(values))
         return self._found[trace]
 
     def read(self, trace: int, start: int, stop: int) -> Samples:

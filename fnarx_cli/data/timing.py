@@ -84,10 +84,10 @@ def counts(values: Samples) -> bool:
     return steps > 1 and values[0] % 1 == 0 and int((values[1:] - values[:-1] == 1).sum()) / steps >= _MOSTLY
 
 
-def warn_of_counter(name: str, source: str) -> None:
+def warn_of_counter(name: str, source: str, step: float = 1) -> None:
     logger.warning(
-        f"{source}: {name} rises by 1 in each row, so it may only count them. With no other time, it is taken for "
-        f"seconds.\nDeclare the step with {option('dt', 'SECONDS')}, which may be 1."
+        f"{source}: {name} rises by {step:g} in each row, so it may only count steps. With no other time, it is taken "
+        f"for seconds.\nDeclare the step with {option('dt', 'SECONDS')}, which may be {step:g}."
     )
 
 

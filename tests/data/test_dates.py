@@ -69,3 +69,26 @@ def test_a_stop_on_a_day_takes_in_all_of_it(read_text):
 def test_a_stated_format_may_end_its_days_at_24(read_text):
     text = "time;u\n01.02.2020 23:00;1\n01.02.2020 24:00;2\n02.02.2020 01:00;0\n"
     assert read_text(text, time_format="%d.%m.%Y %H:%M").dt == 3600
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "hours"),
+    [
+        ("Year,Mnth,Day,rain\n", "%Y,%m,%d,", 24),
+        ("day;month;year;hour;rain\n", "%d;%m;%Y;%H;", 6),
+        ("#YY MM DD hh mm rain\n#yr mo dy hr mn mm\n", "%Y %m %d %H %M ", 0.5),
+    ],
+)
+def test_a_date_may_come_in_parts(tmp_path, header, form, hours):
+    dates = [datetime(2019, 12, 30) + timedelta(hours=hours * row) for row in range(120)]
+    (path := tmp_path / "rain.txt").write_text(header + "".join(f"{date:{form}}{date.day / 8}\n" for date in dates))
+    design = read_design(path, ReadOptions(start="2020-01-01"))
+    assert (design.dt, list(design.channels)) == (3600 * hours, ["rain"])
+    assert (design.moment(0, design.start(0)), design.read("rain", 0)[0]) == ("2020-01-01", 1 / 8)
+
+
+def test_parts_that_make_no_date_are_named_and_a_declared_step_keeps_them_as_channels(tmp_path):
+    (path := tmp_path / "rain.csv").write_text("year,month,day,rain\n2021,2,28,0.5\n2021,2,29,0\n2021,2,30,1.5\n")
+    with pytest.raises(InputError, match="line 3: 2021-2-29 is no date"):
+        read_design(path)
+    assert list(read_design(path, ReadOptions(dt=86400)).channels) == ["year", "month", "day", "rain"]

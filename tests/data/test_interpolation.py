@@ -40,6 +40,9 @@ def at_step(values, ratio):
         (np.array([16.0, 21, 21, 21, 18, 16, 21, 18, 18, 16]), "held"),
         (np.interp(STEPS, [100, 104, 300, 306], [0, 1, 1, -1]), "straight"),
         (RAIN, "straight"),
+        (SWITCH.repeat(10) + NOISE / 200, "straight"),
+        (STEPS % 25, "straight"),
+        (np.sin(STEPS / 3) + (STEPS > 300), "smooth"),
     ],
 )
 def test_switches_and_corners_are_told_from_recordings(values, how):

@@ -196,13 +196,13 @@ def _records(arrays: dict[str, Array], tree: Tree, options: ReadOptions, source:
                 not unit and counts(columns[first][0]),
                 in_seconds(columns.pop(first), first, unit or "s", source),
             )
-            if counted and options.dt is None:
-                if other := next((name for name, values in columns.items() if rises_evenly(values[0])), None):
-                    raise InputError(
-                        f"{source}: {first} may only count the rows, and {other} may be the time.\n"
-                        f"Declare the step with {option('dt', 'SECONDS')}."
-                    )
-                warn_of_counter(first, source)
+            if counted and options.dt is None and (rivals := [at for at in columns if rises_evenly(columns[at][0])]):
+                raise InputError(
+                    f"{source}: {first} may only count the rows, and {rivals[0]} may be the time.\n"
+                    f"Declare the step with {option('dt', 'SECONDS')}."
+                )
+            if not unit and options.dt is None and not (time % 1).any():
+                warn_of_counter(first, source, float(np.median(np.diff(time[0]))))
             time = None if counted and (options.dt or 1) != 1 else time
     short = _short_names([*columns, *static], whole=bool(options.channels))
     units |= {path: arrays[path].unit for path in static}

@@ -13,6 +13,7 @@ _INCREMENT = re.compile(
     rf"X,(?P<names>.+),Start,Increment,?\nSequence,(?P<units>.+),(?P<start>{PLAIN_NUMBER}),(?P<step>{PLAIN_NUMBER}),?\n",
     re.IGNORECASE,
 )
+_SETTINGS_BESIDE = re.compile(rf'"?Record Length"?,[^,\n]*,[^,\n]*, *{PLAIN_NUMBER}, *{PLAIN_NUMBER}')
 _FREQUENCY = re.compile(r"\[([^\[\]]*)\] ?\((?:Hourly|Time[Ss]tep|Daily|Each Call|Monthly|RunPeriod|Annual)\)")
 _ENERGYPLUS_UNITS = {"C": "degC", "F": "degF", "deltaC": "delta_degC", "deltaF": "delta_degF"}
 
@@ -28,6 +29,11 @@ def plain_text(text: str) -> Plain:
     if match := _INCREMENT.match(head):  # Rigol's oscilloscopes
         header = f"time,{match['names']}\ns,{match['units']}\n"
         return Plain(header + text[match.end() :], (float(match["start"]), float(match["step"])))
+    if head.startswith("x-axis,"):  # Keysight's, which number their channels
+        header, _, rows = text.partition("\n")
+        return Plain(re.sub(r"(?<=,)(?=\d+(,|$))", "CH", header).replace("x-axis", "time") + "\n" + rows)
+    if _SETTINGS_BESIDE.match(head):  # Tektronix's, whose first three columns hold settings
+        return Plain(re.sub(r"(?m)^[^,\n]*,[^,\n]*,[^,\n]*,", "", text))
     if "(" not in head:
         return Plain(text)
     if head.startswith("Date/Time,"):

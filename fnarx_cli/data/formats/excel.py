@@ -14,9 +14,9 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.columns import Table
 from fnarx_cli.data.formats.extras import import_extra
 from fnarx_cli.data.formats.numbers import decimal_mark, is_number
-from fnarx_cli.data.formats.sheet_cells import Rows, cell_value, fill_merged, settle_shares
+from fnarx_cli.data.formats.sheet_cells import Rows, cell_value, fill_merged, says_percent, settle_shares
 from fnarx_cli.data.formats.text_table import text_table
-from fnarx_cli.data.names import find_name, split_unit
+from fnarx_cli.data.names import find_name, for_channel, nameless, split_unit
 from fnarx_cli.errors import InputError, listing
 
 MAX_BYTES = 1 << 28  # unpacked
@@ -35,6 +35,7 @@ class _SheetText:
     text: str  # with tabs between the cells
     decimal: str
     durations: set[int]  # the columns whose cells are lengths of time, which are written in seconds
+    fractions: set[int]  # the columns whose cells are shown as 5% and written as 0.05
     uncomputed: dict[int, str]  # by row: a cell whose formula has no saved value
 
 
@@ -89,10 +90,22 @@ def _table(sheet: _SheetText, options: ReadOptions, source: str, with_units: boo
     _refuse_formulas(
         [cell for row, cell in sheet.uncomputed.items() if table.lines[0] <= row <= table.lines[-1]], source
     )
-    labels = [cell for line in table.above for at, cell in enumerate(line.split("\t")) if at in sheet.durations]
-    labels += [name for at, name in enumerate(options.names or ()) if at in sheet.durations]
-    seconds = {name: "s" for label in labels if (name := split_unit(label)[0]) in table.columns}
-    return replace(table, units=table.units | seconds)
+    percentages = {
+        name: replace(column, values=100 * column.values)
+        for name in _names_at(sheet.fractions, table, options)
+        if says_percent(for_channel(name, options.units, options) or table.units.get(name, ""))
+        and (column := table.columns[name]).values is not None
+    }
+    seconds = dict.fromkeys(_names_at(sheet.durations, table, options), "s")
+    return replace(table, columns=table.columns | percentages, units=table.units | seconds)
+
+
+def _names_at(places: set[int], table: Table, options: ReadOptions) -> list[str]:
+    """The table's names for these columns of its sheet."""
+    labels = [cell for line in table.above for at, cell in enumerate(line.split("\t")) if at in places]
+    labels += [name for at, name in enumerate(options.names or ()) if at in places]
+    labels += [nameless(at + 1) for at in places]
+    return [name for label in labels if (name := split_unit(label)[0]) in table.columns]
 
 
 def _refuse_formulas(cells: list[str], source: str) -> None:
@@ -122,7 +135,7 @@ def _read_sheet(sheet: Any, stale: bool, decimal: str | None, source: str) -> _S
         xml = file.read()
     uncomputed, rows = _uncomputed(xml, stale), _rows(sheet, source)
     fill_merged(rows, [range_boundaries(cells.decode()) for cells in _MERGED.findall(xml)])
-    settle_shares(rows)
+    fractions = settle_shares(rows)
     typed = [value.strip() for row in rows for value in row if isinstance(value, str)]
     numeric = any(type(value) in (int, float, datetime.timedelta) for row in rows for value in row)
     if not (numeric or uncomputed or any(is_number(cell.removesuffix("%")) for cell in typed)):
@@ -133,7 +146,7 @@ def _read_sheet(sheet: Any, stale: bool, decimal: str | None, source: str) -> _S
     indent = min((len(line) - len(line.lstrip("\t")) for line in lines if line), default=0)
     text = "".join(line[indent:] + "\t" * (width - line.count("\t")) * bool(line) + "\n" for line in lines)
     durations = {at - indent for row in rows for at, value in enumerate(row) if isinstance(value, datetime.timedelta)}
-    return _SheetText(text, decimal, durations, uncomputed)
+    return _SheetText(text, decimal, durations, {at - indent for at in fractions}, uncomputed)
 
 
 def _rows(sheet: Any, source: str) -> Rows:

@@ -16,7 +16,7 @@ _BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]")
 _BRACKETS = r"\([^)]{0,60}\)|\[[^\]]{0,60}\]"
 _WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}")
 _SYMBOL = (
-    r"([kMGhcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|Wh|J|Hz|rad|l|L|bar)|secs?|seconds|min|h|deg[CF]?|°|°?[CFK]|rpm|in|ft|kips?|lbf?"
+    r"([kMGhcmµμu]?(m|s|N|Nm|Pa|g|V|A|W|Wh|J|Hz|rad|l|L|bar)|secs?|seconds|min|hr?|yr|mo|dy|deg[CF]?|°|°?[CFK]|rpm|in|ft|kips?|lbf?"
     r"|gal|[pk]si|kgf|tonf|mph|ppm|dBm?|[µμ]ε|microstrain|volts?|amperes?|amps|second|newtons?|met(?:er|re)s?|degrees?|watts?)"
 )
 _UNIT = re.compile(rf"-|%|1|TS|RN|(1/)?{_SYMBOL}(\^?-?[1-4²³])?([-*/·. ]{_SYMBOL}(\^?-?[1-4²³])?)*", re.IGNORECASE)

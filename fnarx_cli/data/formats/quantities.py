@@ -1,5 +1,6 @@
 """Cells that hold a number with its unit, such as 5% or 12 kN."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +11,25 @@ from fnarx_cli.data.formats.numbers import decimal_mark, is_missing, is_number, 
 from fnarx_cli.data.units import conversion, is_known
 from fnarx_cli.errors import InputError
 
+_PROBE = 50  # cells
 
-def in_percent(table: Table, options: ReadOptions) -> Table:
-    """The table with numbers for its columns of cells such as 5%."""
+
+def with_units_of_cells(table: Table, options: ReadOptions) -> Table:
+    """The table with numbers for its columns of cells such as 5% or 12 kN. Labels such as 2a stay text."""
     for name, column in table.columns.items():
-        shown = column.values is None and any(cell.endswith("%") for cell in column.cells[:50])
-        if shown and not kept_as_text(name, options, table.source):
+        if column.values is not None or kept_as_text(name, options, table.source):
+            continue
+        if any(cell.endswith("%") for cell in column.cells[:_PROBE]):
             table = with_quantities(table, name, options)
+        elif _is_measured(next((cell for cell in column.cells if not is_missing(cell)), "")):
+            with suppress(InputError):
+                table = with_quantities(table, name, options)
     return table
+
+
+def _is_measured(cell: str) -> bool:
+    digits, unit = split_quantity(cell)
+    return is_number(digits) and cell.endswith(f" {unit}") and unit.lower() not in ("am", "pm") and is_known(unit)
 
 
 def with_quantities(table: Table, name: str, options: ReadOptions) -> Table:

@@ -52,17 +52,27 @@ def cell_value(cell: Any, epoch: datetime) -> Any:
     return f"{seconds // 3600:02.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:09.6f}"
 
 
-def settle_shares(rows: Rows) -> None:
-    """A cell shown as 5% is 5 under a heading that says percent, and otherwise the 0.05 that it stores."""
+def says_percent(text: str) -> bool:
+    return _PERCENT.search(text) is not None and not re.search(r"\d ?%", text)
+
+
+def settle_shares(rows: Rows) -> set[int]:
+    """A cell shown as 5% is 5 under a heading that says percent, and otherwise the 0.05 that it stores.
+
+    Returns the columns of the latter.
+    """
     in_percent: set[int] = set()
+    fractions: set[int] = set()
     width = max(map(len, rows), default=0)
     for row in rows:
         lone = len(row) == 1 < width  # a title, which heads no column
         for at, value in enumerate(row):
             if isinstance(value, Share):
                 row[at] = float(f"{100 * value.fraction:.15g}") if at in in_percent else value.fraction
-            elif isinstance(value, str) and _PERCENT.search(value) and not re.search(r"\d ?%", value) and not lone:
+                fractions.add(at)
+            elif isinstance(value, str) and says_percent(value) and not lone:
                 in_percent.add(at)
+    return fractions - in_percent
 
 
 def fill_merged(rows: Rows, ranges: list[Range]) -> None:

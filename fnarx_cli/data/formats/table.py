@@ -14,7 +14,8 @@ from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.formats.blocks import settings_in, traces_of_blocks
 from fnarx_cli.data.formats.columns import Column, Table, names_traces
-from fnarx_cli.data.formats.quantities import in_percent
+from fnarx_cli.data.formats.date_columns import with_joined_date
+from fnarx_cli.data.formats.quantities import with_units_of_cells
 from fnarx_cli.data.formats.time_column import find_time
 from fnarx_cli.data.formats.titles import motion_unit_in_title, steps_above
 from fnarx_cli.data.names import find_name, folded, is_nameless, nameless, require_name, wrapped_advice
@@ -35,7 +36,7 @@ def table_records(table: Table, options: ReadOptions) -> list[Record]:
     source = table.source
     stated_units = {find_name(name, table.columns, source): unit for name, unit in options.units.items()}
     table = replace(table, units=table.units | {name: unit for name, unit in stated_units.items() if name})
-    table = in_percent(table, options)
+    table = with_joined_date(with_units_of_cells(table, options), options)
     clock = find_time(table, options)
     time, epoch = clock.seconds.values, clock.seconds.epoch
     trace_name = _trace_column(table, time, options)

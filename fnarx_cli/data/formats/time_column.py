@@ -152,8 +152,8 @@ def _refuse_other_times(table: Table, time: Time, stamps: list[str], options: Re
                 f"{table.source}: either {name} or {other} could be the time, and they disagree.\nSay which is meant, "
                 f"as with {option('time', other)}. Give channels with other times a file of their own."
             )
-    if is_nameless(name) and counting and options.dt is None:
-        warn_of_counter(name, table.source)
+    if is_nameless(name) and bare and options.dt is None and not (seconds % 1).any():
+        warn_of_counter(name, table.source, float(np.median(np.diff(seconds))))
 
 
 def _is_nameless_time(first: Vector, name: str, values: Vector, bare: bool) -> bool:

@@ -135,3 +135,22 @@ def test_the_quick_way_to_a_plain_table_finds_what_the_search_does(above, cells,
         slow = grid.search_grid(lines, ReadOptions(), "", grid._is_value)
         for key in ("above", "rows", "lines", "delimiter", "width", "notes", "empty_line"):
             assert np.array_equal(getattr(quick, key), getattr(slow, key)), key
+
+
+def test_a_scope_may_number_its_channels_or_keep_its_settings_beside_them(read_text, values):
+    numbered = read_text("x-axis,1,2\nsecond,Volt,Ampere\n" + rows("{t},{u},{k}"))
+    assert (numbered.dt, numbered.units, values(numbered)["CH1"]) == (0.005, {"CH1": "Volt", "CH2": "Ampere"}, [U])
+    settings = ["Record Length,6,", "Sample Interval,5e-3,", ",,", "Source,CH1,", "Vertical Units,V,", ",,"]
+    lines = zip(settings, rows("{t},{u},").splitlines(), strict=True)
+    beside = read_text("".join(f"{setting},{row}\n" for setting, row in lines))
+    assert (beside.dt, list(values(beside).values())) == (0.005, [[U]])
+
+
+def test_whole_numbers_without_a_name_may_count_every_tenth_step(read_text, caplog):
+    assert read_text(rows("{k}0 {u}", 1)).dt == 10
+    assert "rises by 10 in each row, so it may only count steps" in caplog.text
+
+
+def test_cells_may_carry_their_units_but_labels_stay_text(read_text, values):
+    design = read_text("time,f,bay,noon\n0.0,900 N,1a,1 PM\n0.005,1.2 kN,2a,2 PM\n0.01,-3 N,3a,3 PM\n")
+    assert (design.dt, design.units, values(design)) == (0.005, {"f": "N"}, {"f": [[900, 1200, -3]]})

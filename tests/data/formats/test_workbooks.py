@@ -59,6 +59,12 @@ def test_a_percentage_is_in_the_unit_of_its_heading(write, values, header, numbe
     assert values(read_design(path)) == {"u": [[expected, 0]]}
 
 
+@pytest.mark.parametrize("options", [{"units": {"u": "%"}}, {"names": ["time", "u [%]"]}])
+def test_a_percentage_is_in_the_unit_that_the_user_states(write, values, options):
+    path = write([["time", "u"], [0, 0.25], [0.1, 0]], {"B": "0%"})
+    assert values(read_design(path, ReadOptions(**options))) == {"u": [[25, 0]]}
+
+
 @pytest.mark.parametrize(
     ("first", "step", "number_format"),
     [(0, 5e-4, "mm:ss.000"), (72_000, 3600, "h:mm:ss"), (0, 1 / 3000, "[h]:mm:ss"), (3.9e9, 5e-4, "yyyy-mm-dd hh:mm")],
