@@ -23,6 +23,7 @@ from fnarx_cli.systems.catalog import simulate_to_file
 PROJECT = Path(__file__).resolve().parents[1]
 WORK = PROJECT / "build" / "bench"
 FIRST_RELEASE = "44d6bd2"
+SECOND_RELEASE = "5f7ff29"
 REFERENCE_RATE = 90.0  # GFLOP/s, to which a fit's time is scaled, for comparing machines
 
 

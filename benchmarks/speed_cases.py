@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 import fnarx_cli
 from fnarx_cli.data.hdf5.layout import create_design
@@ -25,6 +26,7 @@ from .common import (
     FIRST_RELEASE,
     PROJECT,
     REFERENCE_RATE,
+    SECOND_RELEASE,
     WORK,
     beside_first_release,
     best_of,
@@ -191,20 +193,25 @@ def text_files() -> dict[str, Any]:
 
 def short_traces() -> dict[str, Any]:
     """Where the cost of each file or trace counts for more than that of its steps."""
-    model, random = fnarx_cli.load_model(path := wind_model()), np.random.default_rng(0)
-    (name,), folder, many = model.inputs, WORK / "small-tables", WORK / "short-traces.h5"
+    random, train = np.random.default_rng(0), WORK / "oscillator.h5"
+    force = random.normal(size=(10, 500))
+    sway = lfilter([0.1], [1, -1.9, 0.95], force) + 1e-3 * random.normal(size=force.shape)
+    fnarx_cli.write_design(fnarx_cli.Design.from_arrays(0.02, {"force": force}, {"sway": sway}), train)
+    keys = WIND | {"data": {"train": train}, "features": {"memory": 0.1, "transform": "lags"}}
+    fnarx("fit", configuration("oscillator", keys), "--no-report", commit=SECOND_RELEASE)
+    path, folder, many = WORK / "oscillator.model.h5", WORK / "small-tables", WORK / "short-traces.h5"
     folder.mkdir(exist_ok=True)
     for trace in range(2000):
-        table = np.column_stack([model.dt * np.arange(200), random.normal(size=200)])
-        np.savetxt(folder / f"run{trace}.csv", table, "%.6g", ",", header=f"time,{name}", comments="")
-    design = fnarx_cli.Design.from_arrays(model.dt, {name: random.normal(size=(100_000, 100))})
+        table = np.column_stack([0.02 * np.arange(200), random.normal(size=200)])
+        np.savetxt(folder / f"run{trace}.csv", table, "%.6g", ",", header="time,force", comments="")
+    design = fnarx_cli.Design.from_arrays(0.02, {"force": random.normal(size=(100_000, 100))})
     fnarx_cli.write_design(design, many, np.float32)
     rows = []
     for label, inputs in (("2,000 CSV files of 200 rows", folder), ("100,000 traces of 100 steps", many)):
         command = "forecast", path, inputs, "-o", WORK / "short.forecast.h5"
-        turns = [[fnarx(*command, commit=commit).seconds for commit in (None, "5f7ff29")] for _ in range(5)]
+        turns = [[fnarx(*command, commit=commit).seconds for commit in (None, SECOND_RELEASE)] for _ in range(5)]
         now, then = map(min, zip(*turns, strict=True))
-        rows.append([f"{label}, written out", f"{now:.2f} s: {now / then:.2f} of 5f7ff29's {then:.2f} s", ""])
+        rows.append([f"{label}, written out", f"{now:.2f} s: {now / then:.2f} of {SECOND_RELEASE}'s {then:.2f} s", ""])
     return {"rows": rows}
 
 

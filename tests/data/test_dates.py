@@ -92,3 +92,11 @@ def test_parts_that_make_no_date_are_named_and_a_declared_step_keeps_them_as_cha
     with pytest.raises(InputError, match="line 3: 2021-2-29 is no date"):
         read_design(path)
     assert list(read_design(path, ReadOptions(dt=86400)).channels) == ["year", "month", "day", "rain"]
+
+
+@pytest.mark.parametrize("kind", ["date32[day]", "timestamp[s]", "timestamp[s, tz=UTC]"])
+def test_a_frame_may_hold_its_dates_in_arrow_types(kind):
+    pd, _ = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
+    days = pd.Series(pd.date_range("2021-03-01", periods=4)).astype("timestamp[s][pyarrow]")
+    design = read_design(pd.DataFrame({"time": days.astype(f"{kind}[pyarrow]"), "u": [0.5, 2, 1, 0]}))
+    assert (design.dt, design.moment(0, design.start(0))) == (86400, "2021-03-01")

@@ -46,12 +46,12 @@ def frame_table(frame: Any, options: ReadOptions, source: str) -> Table:
     arrays = []
     for name, series in frame.items():
         series = series.dt.to_timestamp() if _is_period(series) else series
-        dated = series.dtype.kind in "mM"
-        values = series.values if dated else series.to_numpy()  # with a time zone, only the first is numpy's type
+        zoned = getattr(getattr(series.dtype, "pyarrow_dtype", series.dtype), "tz", None) is not None
+        values = (series.dt.tz_convert(None) if zoned else series).to_numpy()
         if values.dtype == object:
             values = values.copy()
             values[series.isna().to_numpy()] = None
-        arrays.append(Typed(column_label(name), values, getattr(series.dtype, "tz", None) is not None))
+        arrays.append(Typed(column_label(name), values, zoned))
     return typed_table(arrays, units_in(frame.attrs), options, source)
 
 
