@@ -1,14 +1,16 @@
 """The summary of a forecast as CSV: a row for each trace."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
 import numpy as np
+from pydantic_core import to_json
 
 from fnarx_cli.data.spreadsheet import for_spreadsheet
 from fnarx_cli.model.forecast_file import Header, Rows
+
+_NEEDS_QUOTES = re.compile('[,"\n]')
 
 
 class SummaryWriter:
@@ -21,16 +23,24 @@ class SummaryWriter:
     def write(self, ids: Iterable[str], rows: Rows) -> None:
         titles, columns = zip(*_columns(self._header, rows, self._next), strict=True)
         self._next += len(rows)
-        text = io.StringIO()  # an unbuffered stream would take a system call for each row
-        writer = csv.writer(text, lineterminator="\n")
-        if not self._begun:
-            writer.writerow(["id", *map(for_spreadsheet, titles)])
-            self._begun = True
-        # The csv module quotes a cell for a line feed, but not for a carriage return.
-        labels = (for_spreadsheet(name.replace("\r\n", "\n").replace("\r", "\n")) for name in ids)
-        writer.writerows(zip(labels, *(column.tolist() for column in columns), strict=True))
-        self._stream.write(text.getvalue())
+        lines = [] if self._begun else [",".join(map(_cell, ["id", *titles]))]
+        self._begun = True
+        lines += map(",".join, zip(map(_cell, ids), _numbers(columns), strict=True))
+        self._stream.write("\n".join([*lines, ""]))  # an unbuffered stream would take a system call for each row
         self._stream.flush()
+
+
+def _cell(text: str) -> str:
+    text = for_spreadsheet(text.replace("\r\n", "\n").replace("\r", "\n"))
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def _numbers(columns: Sequence[np.ndarray]) -> list[str]:
+    """Each row's, in the fewest digits that keep their values. This JSON writer finds them far faster than ``repr``."""
+    text = to_json(list(zip(*(column.tolist() for column in columns), strict=True))).decode()
+    if not all(np.isfinite(column).all() for column in columns):
+        text = text.replace("NaN", "nan").replace("Infinity", "inf")
+    return text[2:-2].split("],[") if len(columns[0]) else []
 
 
 def _columns(header: Header, rows: Rows, first: int) -> Iterator[tuple[str, np.ndarray]]:
