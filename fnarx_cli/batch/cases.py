@@ -13,9 +13,11 @@ from fnarx_cli.arrays import Indices, Samples, Vector
 from fnarx_cli.batch.case_table import CaseTable, read_cases
 from fnarx_cli.batch.distributions import Vary, parse_vary, trained_parameters
 from fnarx_cli.batch.tables import TableSource
+from fnarx_cli.config.reading import option
 from fnarx_cli.data.conform import find_parameter
 from fnarx_cli.data.design import Channel, Design, Place, locate, read_spans
-from fnarx_cli.data.names import find_name
+from fnarx_cli.data.names import find_name, require_name
+from fnarx_cli.data.units import conversion
 from fnarx_cli.errors import InputError, listing
 from fnarx_cli.model.model import Model
 
@@ -60,6 +62,9 @@ def crossed(records: Design, model: Model, crossing: Crossing) -> Cases:
     if twice := [name for name in rows.columns if name in varied or name in records.inputs]:
         other = "is drawn by --vary too" if twice[0] in varied else f"is a channel of {records.source}"
         raise InputError(f"{rows.source}: its column {twice[0]} {other}. Remove or rename the column.")
+    for name, unit in rows.units.items():
+        if name in known and (wanted := model.units.get(name)) and conversion(unit, wanted) is None:
+            raise InputError(f"{rows.source}: its column {name} is in {unit}, and the model's in {wanted}. Correct its header.")
     if unused := [name for name in varied if name not in model.parameters]:
         log.warning("The model does not read %s, so drawing it changes no forecast.", listing(unused))
     copies, ids = repeat * max(len(factors), 1), _row_ids(records, rows, table is not None)
@@ -77,6 +82,15 @@ def crossed(records: Design, model: Model, crossing: Crossing) -> Cases:
     if scale is not None or parameters.keys() & set(known):  # the records' outputs are not those of these cases
         design = replace(design, outputs={})
     return Cases(design, records, traces, scale, columns if table or varied else None)
+
+
+def require_parameters(design: Design, model: Model) -> None:
+    """Refuse cases that lack a parameter which the model reads."""
+    for name in model.parameters:
+        if not find_name(name, design.inputs, design.source):
+            ways = f"Draw it with --vary '{name}=DISTRIBUTION', give it a column of numbers in --cases, or join a table"
+            remedy = f"{ways} of each trace's values with {option('parameters', 'FILE')}."
+            require_name(name, design.parameters, design.source, "parameter", remedy)
 
 
 def case_design(

@@ -11,7 +11,7 @@ from typing import TextIO
 
 import numpy as np
 
-from fnarx_cli.batch.cases import Cases, Crossing
+from fnarx_cli.batch.cases import Cases, Crossing, require_parameters
 from fnarx_cli.batch.distributions import Vary
 from fnarx_cli.batch.inputs import read_inputs
 from fnarx_cli.batch.merge import join, read_part, settings
@@ -85,6 +85,7 @@ def forecast_to_file(
         )
     slopes, named = checked_slopes(fatigue), quantities_of(model, quantities)
     made, origin = read_inputs(inputs, read, model, init, Crossing(cases, scale, vary, repeat, vary_seed))
+    require_parameters(made.design, model)
     design, columns = made.design, _case_columns(made, named)
     for output in filter(None, (path, demands)):
         check_output(output, design.files)

@@ -62,6 +62,10 @@ ClusterConfig = Annotated[
 
 def executor(cluster: str | None, config: Path | None, jobs: int | None) -> AbstractContextManager["Executor"]:
     """The workers that ``--cluster``, ``--cluster-config`` and ``--jobs`` ask for."""
+    from fnarx_cli.executor import Threads
+
+    if cluster is None and config is None:
+        return Threads(jobs)
     from fnarx_cli.batch.cluster import open_executor
     from fnarx_cli.config.cluster import load_cluster_config
 

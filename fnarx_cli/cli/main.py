@@ -122,6 +122,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     """The entry point of the process."""
     gc.set_threshold(300_000)  # more than the lasting objects that the libraries make as they load
+    # Both save time at the start. BLAS is held to one thread anyway, and no plugin of pydantic is wanted.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A file or a pipe gets UTF-8 on every platform, unless the user has chosen another encoding.

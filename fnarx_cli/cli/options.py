@@ -55,10 +55,13 @@ Summary = Annotated[bool, Option("--summary", help="Print CSV: the peak, RMS and
 
 def read_options(settings: Sequence[str] | None) -> "ReadOptions":
     """The reading options that ``--read`` gives."""
-    from fnarx_cli.config.loader import apply_overrides, validate
     from fnarx_cli.config.reading import ReadOptions
 
-    return validate(ReadOptions, apply_overrides({}, settings or ()), "--read")
+    if not settings:
+        return ReadOptions()
+    from fnarx_cli.config.loader import apply_overrides, validate
+
+    return validate(ReadOptions, apply_overrides({}, settings), "--read")
 
 
 def source(files: list[str], paired: list[str] | None) -> "Source":

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fnarx_cli.arrays import Indices, Vector
-from fnarx_cli.batch.cases import Cases, Crossing
+from fnarx_cli.batch.cases import Cases, Crossing, require_parameters
 from fnarx_cli.batch.forecast import summaries
 from fnarx_cli.batch.inputs import crossing_of, read_inputs
 from fnarx_cli.batch.merge import read_shards, shard_files
@@ -63,6 +63,7 @@ def forecast_population(
             )
         return _from_files(model, files, quantities, how.measures_warmup)
     cases, origin = read_whole_inputs(inputs, how.read, model, how.init or "rest", how.crossing)
+    require_parameters(cases.design, model)
     design, records = cases.design, _records(cases, origin, inputs)
     forecaster = Forecaster.prepare(model, design, how.init or "rest", how.warmup, list(quantities.values()))
     forecaster = replace(forecaster, measures_warmup=how.measures_warmup)

@@ -47,7 +47,8 @@ def poor_fit(names: Iterable[str]) -> str:
 
 def poor_search(model: Model) -> str | None:
     """A sentence, if no candidate of the model's search did well on held-out data."""
-    least = min((trial.loss for trial in Record.of(model).search.trials if trial.loss is not None), default=0.0)
+    errors = (trial.loss if trial.error is None else trial.error for trial in Record.of(model).search.trials)
+    least = min((error for error in errors if error is not None), default=0.0)
     if least <= POOR:
         return None
     return f"The fit is poor on data that it has not seen: the search's least error there was {number(least)}."

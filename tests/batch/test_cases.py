@@ -127,7 +127,10 @@ def test_a_large_table_is_read_in_parts_and_a_fault_in_it_keeps_its_line(static_
         ("trace,a,b,scale factor\nr1,0,0.5,1\n", "If it means scale"),
         ("id,trace,a,b\nx,r1,0,0.5\nx,r1,0,0.5\n", "the id x has several rows"),
         ("trace,a [kg],b\nr1,0,0.5\n", "cannot be converted"),
-        ("trace,a\nr1,0.5\n", "no parameter b"),
+        ("trace,a\nr1,0.5\n", "no parameter b. It has: a.\nDraw it with --vary"),
+        ("trace,a [kg],b\nr1,0.5,0\n", "c.csv: its column a is in kg, and the model's in m"),
+        ("trace,a,b,weight\nr1,0.5,0,\nr1,0.5,1,\n", "line 2: weight is"),
+        ("trace,scale,a,b\nr1,,0.5,0\nr1,,0.5,1\n", "line 2: scale is"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_place(fnarx, table, cause):
