@@ -60,6 +60,8 @@ def _meanings(table: Table, parameters: Sequence[str]) -> dict[str, str]:
             f"{table.source} has no column trace. It has: {listing(table.columns)}.\n"
             "Add one that names the input of each row, under a header."
         )
+    for name in (name for name in known if find_name(name, table.unfilled, table.source)):
+        raise InputError(f"{table.place(0)}: {name} is missing, as in every row. Fill the column, or remove it.")
     names.setdefault("trace", names.get("id", ""))
     absent = {folded(name): name for name in known if name not in names}
     others = [name for name in table.columns if name not in names.values()]

@@ -62,9 +62,11 @@ def crossed(records: Design, model: Model, crossing: Crossing) -> Cases:
     if twice := [name for name in rows.columns if name in varied or name in records.inputs]:
         other = "is drawn by --vary too" if twice[0] in varied else f"is a channel of {records.source}"
         raise InputError(f"{rows.source}: its column {twice[0]} {other}. Remove or rename the column.")
-    for name, unit in rows.units.items():
-        if name in known and (wanted := model.units.get(name)) and conversion(unit, wanted) is None:
-            raise InputError(f"{rows.source}: its column {name} is in {unit}, and the model's in {wanted}. Correct its header.")
+    for name, stated in rows.units.items():
+        if name in known and (wanted := model.units.get(name)) and conversion(stated, wanted) is None:
+            raise InputError(
+                f"{rows.source}: its column {name} is in {stated}, and the model's in {wanted}. Correct its header."
+            )
     if unused := [name for name in varied if name not in model.parameters]:
         log.warning("The model does not read %s, so drawing it changes no forecast.", listing(unused))
     copies, ids = repeat * max(len(factors), 1), _row_ids(records, rows, table is not None)

@@ -50,9 +50,11 @@ def collapses_in_words(evaluation: Evaluation) -> list[str]:
     if not (collapses := evaluation.collapses):
         return []
     counts = collapses.counts
+    near = collapses.reached[collapses.last & ~collapses.forecast & np.isfinite(collapses.reached)]
+    how_near = f": it had typically reached {percent(float(np.median(near)))} of the limit" if len(near) else ""
     late = (
         f"In {counts['missed_at_end']} of the missed runs the inputs end at the collapse, so the forecast may only be "
-        "late. To tell, forecast their whole inputs."
+        f"late{how_near}. To tell, forecast their whole inputs."
     )
     return [
         f"Collapse ({collapses.limit}): {counts['true']} of the {len(evaluation)} runs, and {counts['forecast']} of "

@@ -8,6 +8,8 @@ from fnarx_cli.data.units import in_base_units
 from fnarx_cli.errors import listing
 from fnarx_cli.model.model import Model
 from fnarx_cli.model.record import Record
+from fnarx_cli.report.learned import hysteresis_rows
+from fnarx_cli.report.motion import stories
 from fnarx_cli.report.numbers import number, percent
 from fnarx_cli.report.output_groups import worst_first
 from fnarx_cli.validation.evaluation import Evaluation
@@ -15,7 +17,7 @@ from fnarx_cli.validation.residuals import errors_are_slow, leading_input
 from fnarx_cli.validation.signals import Sample
 
 POOR = 0.1  # an NMSE
-_TOO_MANY = ((0.1, POOR), (0.01, 0.5))  # a fit is poor in part if over this share of the traces is above this NMSE
+_TOO_MANY = ((0.2, POOR), (0.02, 0.5))  # a fit is poor in part if this share of the traces is above this NMSE
 _FATIGUE_BIAS = 0.05
 _LONGEST_LOAD_STEP = 1.0  # seconds
 _NAMED = 4  # outputs that a sentence gives one by one
@@ -69,7 +71,7 @@ def _poor_outputs(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
         each = listing((f"{name} ({number(scores[name].median)})" for name in poor), _NAMED)
         yield f"The fit is poor for {each}: a typical NMSE is above {POOR:g}.", poor[0]
     nmse = {name: column for name, column in zip(scores, evaluation.nmse.T, strict=True) if name not in poor}
-    partly = [name for name, own in nmse.items() if any((own > level).mean() > share for share, level in _TOO_MANY)]
+    partly = [name for name, own in nmse.items() if any((own > level).mean() >= share for share, level in _TOO_MANY)]
     if partly:
         worst, *others = sorted(partly, key=lambda name: -scores[name].mean)
         trace = int(np.nanargmax(nmse[worst]))
@@ -91,11 +93,14 @@ def _causes(evaluation: Evaluation, output: str) -> Iterator[str]:
             "follows the output, as under a controller."
         )
     elif errors_are_slow(sample, output):
-        yield (
-            f"The error in {output} is mostly a slow drift or an offset. That points to a slow state that the model "
-            "lacks or starts wrongly, such as a charge or a temperature: record it, or add an input's integral under "
-            "data.derived. In a structure that yields, it is a wrong permanent set."
-        )
+        slow = f"The error in {output} is mostly a slow drift or an offset."
+        if (model := evaluation.model) and (stories(model) or len(hysteresis_rows(model)) > 1):
+            yield f"{slow} If the system yields, that is a wrong permanent set: trust peaks more than residuals."
+        else:
+            yield (
+                f"{slow} That points to a slow state that the model lacks or starts wrongly, such as a charge or a "
+                "temperature: record it, or add an input's integral under data.derived."
+            )
 
 
 def _remedies(evaluation: Evaluation) -> str:

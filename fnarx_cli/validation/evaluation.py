@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fnarx_cli.arrays import Flags, Matrix, Samples, Vector
+from fnarx_cli.arrays import Flags, Indices, Matrix, Samples, Vector
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import ArrayChannel, Design
 from fnarx_cli.data.gaps import split_at_gaps
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
-from fnarx_cli.features.limit import parse_collapse
+from fnarx_cli.features.limit import Collapse, parse_collapse
 from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.forecast import Forecast
 from fnarx_cli.model.forecast_file import StoredForecast
@@ -260,7 +260,6 @@ def _evaluation(
     nmse = np.divide(mse, compared.variance, out=np.where(sound, np.nan, np.inf), where=compared.variance > 0)
     marks = (summary.extrapolating, summary.guarded) if summary is not None else np.zeros((2, len(mse)), bool)
     standing = ~(true.collapsed | forecast.collapsed)
-    last = true.collapsed & (true.ends >= truth.lengths - 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(standing[:, None], forecast.quantities / true.quantities, np.nan)[:, len(names) :]
     return Evaluation(
@@ -281,7 +280,12 @@ def _evaluation(
             name: QuantityErrors(measuring.quantities[k], true.quantities[:, k], forecast.quantities[:, k], standing)
             for k, name in enumerate(names)
         },
-        collapses=Collapses(str(measuring.collapse), true.collapsed, forecast.collapsed, last)
-        if measuring.collapse
-        else None,
+        collapses=_collapses(measuring.collapse, compared, truth.lengths) if measuring.collapse else None,
     )
+
+
+def _collapses(collapse: Collapse, compared: Compared, lengths: Indices) -> Collapses:
+    true, forecast, limit = compared.true, compared.forecast, collapse.limit
+    size = limit.value if limit.side == ">" and collapse.quantity.is_size else math.nan
+    last = true.collapsed & (true.ends >= lengths - 1)
+    return Collapses(str(collapse), true.collapsed, forecast.collapsed, last, forecast.collapse_demand / size)

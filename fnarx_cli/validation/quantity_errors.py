@@ -51,6 +51,7 @@ class Collapses:
     true: Flags
     forecast: Flags
     last: Flags  # the run's inputs end where it collapses, so a forecast that is a moment late never gets there
+    reached: Vector  # the forecast's value over the limit's; NaN where that says nothing of how near it came
 
     @property
     def counts(self) -> dict[str, int]:

@@ -12,6 +12,7 @@ from fnarx_cli import Design, InputError
 from fnarx_cli.features.limit import parse_collapse, parse_limit
 from fnarx_cli.model.meter import Measuring, measure
 from fnarx_cli.model.quantities import named_quantities
+from fnarx_cli.report.error_rows import collapses_in_words
 from fnarx_cli.report.findings import worries
 
 OUTPUTS, UNITS = ["ux1", "uy1", "ux2", "uy2"], dict.fromkeys(["ux1", "uy1", "ux2", "uy2"], "m")
@@ -163,6 +164,7 @@ def test_a_missed_collapse_is_told_apart_from_one_whose_inputs_end_there(static_
     found = fnarx_cli.evaluate(replace(static_model, collapse="peak(y) > 1"), runs, init="rest")
     assert found.collapses.counts == {"true": 2, "forecast": 0, "missed": 2, "invented": 0, "missed_at_end": 1}
     assert "The forecasts miss 1 of the 2 collapses." in worries(found, None)
+    assert "reached 90% of the limit" in collapses_in_words(found)[1]
 
 
 def test_a_model_file_with_a_damaged_calibration_is_refused(oscillator_folder):

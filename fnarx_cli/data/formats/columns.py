@@ -65,6 +65,7 @@ class Table:
     notes: tuple[str, ...] = ()
     empty_line: int | None = None  # of empty cells alone, just over the rows
     blocks: Mapping[int, str] = field(default_factory=dict)  # the title of each, by its first row
+    unfilled: Sequence[str] = ()  # the names of the columns that were left out for having no value
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"

@@ -47,7 +47,10 @@ def text_table(text: str, options: ReadOptions, source: str, with_units: bool = 
     if len(names) == 1 and not units and (unit := unit_in_title("\n".join(grid.above))):
         units[names[0]] = unit
     named = dict(zip(names, (columns[at] for at in kept), strict=True))
-    return Table(named, units, source, grid.lines, grid.above, header.certain, grid.notes, grid.empty_line, grid.blocks)
+    table = Table(
+        named, units, source, grid.lines, grid.above, header.certain, grid.notes, grid.empty_line, grid.blocks
+    )
+    return replace(table, unfilled=empty)
 
 
 def _one_column_or_two(grid: Grid, source: str) -> Grid:
