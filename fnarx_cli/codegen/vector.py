@@ -4,6 +4,7 @@ The code works on the interpreter's buffer, and adds a polynomial's terms in the
 from the plan each time, and never stored.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -20,7 +21,9 @@ from fnarx_cli.compiled.opcodes import LANES
 _NUMBERS = str(ir.DoubleType().as_pointer())
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {"fma": ("fmuladd", 3), "abs": ("fabs", 1), "sqrt": ("sqrt", 1), "pow": ("pow", 2)}
-_INTRINSICS |= {name: (name, 1) for name in ("sin", "exp", "log")}
+_INTRINSICS |= {name: (name, 1) for name in ("sin", "log")}
+_ROUNDER = 1.5 * 2**52 + 1023  # added to a number, it leaves the nearest whole one in the last bits, as an exponent
+_LOG_2 = 0.6931471803691238, 1.9082149292705877e-10  # the first times a whole number is exact
 _PART_LINES = 1200  # the time to compile a function grows faster than its length
 _STEPS = """
 define void @steps({numbers} %buffer, i64 %first, i64 %stop) nounwind {{
@@ -152,10 +155,27 @@ class _Part:
             a, b, x, y = arguments
             less = self.emit(f"fcmp olt {self.vector} {a}, {b}")
             return self.emit(f"select <{self.lanes} x i1> {less}, {self.vector} {x}, {self.vector} {y}")
+        if function == "exp":
+            return self.exp(*arguments)
         if function in _INSTRUCTIONS:
             return self.emit(f"{_INSTRUCTIONS[function]} {self.vector} {', '.join(arguments)}")
         typed = ", ".join(f"{self.vector} {argument}" for argument in arguments)
         return self.emit(f"call {self.vector} @llvm.{_INTRINSICS[function][0]}.v{self.lanes}f64({typed})")
+
+    def exp(self, x: str) -> str:
+        """``2**n * exp(r)`` with a short series in r, as LLVM's own calls the C library for one lane at a time."""
+        number, whole = self.number, f"<{self.lanes} x i64>"
+        rounded = self.call("fma", x, number(1 / math.log(2)), number(_ROUNDER))
+        n, r, series = self.call("-", rounded, number(_ROUNDER)), x, number(1 / math.factorial(13))
+        for part in _LOG_2:
+            r = self.call("fma", n, number(-part), r)
+        for power in reversed(range(13)):
+            series = self.call("fma", series, r, number(1 / math.factorial(power)))
+        bits = self.emit(f"bitcast {self.vector} {rounded} to {whole}")
+        bits = self.emit(f"shl {whole} {bits}, <{', '.join(['i64 52'] * self.lanes)}>")
+        value = self.call("*", series, self.emit(f"bitcast {whole} {bits} to {self.vector}"))
+        value = self.call("if_less", x, number(-708.0), number(0.0), value)
+        return self.call("if_less", number(709.0), x, number(math.inf), value)
 
     def add(self, a: str, b: str) -> str:
         return self.call("+", a, b)

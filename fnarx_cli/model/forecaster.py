@@ -28,7 +28,7 @@ from fnarx_cli.model.model import Model
 from fnarx_cli.model.plan import Plan, compile_members
 from fnarx_cli.model.quantities import collapse_of
 from fnarx_cli.model.resampling import resample_span, resample_traces, with_interpolation_of
-from fnarx_cli.model.rest import RestSearch, equilibrium
+from fnarx_cli.model.rest import RestSearch, equilibrium_near, shared_inverse
 from fnarx_cli.model.run import Run
 from fnarx_cli.model.spans import Span, Write
 
@@ -140,6 +140,13 @@ class Forecaster:
         return RestSearch.of(self.model)
 
     @cached_property
+    def _rest_inverse(self) -> Matrix:
+        """Under inputs at zero, or in the middle of a range that does not hold it."""
+        ranges = (self.model.ranges[name] for name in self.plan.inputs)
+        usual = np.array([0.0 if low <= 0 <= high else (low + high) / 2 for low, high in ranges])
+        return shared_inverse(self._rest_search, Run(self.plan), usual)
+
+    @cached_property
     def _repays_compiling(self) -> bool:
         lengths = self._inputs.lengths
         return bool(max(lengths.sum(), LANES * lengths.max()) >= _STEPS_TO_COMPILE)
@@ -190,7 +197,7 @@ class Forecaster:
                 first = _first_samples(channels, len(traces), given)
                 self._check(traces, 0, given, np.stack([first.min(axis=2), first.max(axis=2)], axis=1), extremes)
                 if known is None:
-                    rest, found = equilibrium(self._rest_search, run, first[:, :, 0])
+                    rest, found = equilibrium_near(self._rest_search, run, first[:, :, 0], self._rest_inverse)
                     known, restless = rest[:, :, None], ~found
                 run.hold(first[:, :, 0], known[:, :, 0])
                 run.observe(first[:, :, 1:], known[:, :, 1:])

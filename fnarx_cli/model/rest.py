@@ -12,6 +12,7 @@ from fnarx_cli.model.run import Run
 ITERATIONS = 40
 PROBE = 1e-6  # of an output's range, for the finite differences
 TOLERANCE = 1e-7  # likewise
+_SHARED_STEPS, _SHARED_TOLERANCE = 2, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,28 @@ class RestSearch:
         return cls(usual, scales, np.array([not equation.integrates for equation in model.equations]))
 
 
+def shared_inverse(search: RestSearch, run: Run, inputs: Vector) -> Matrix:
+    """What Newton's first step multiplies by under these inputs, (outputs, outputs); zeros if that is not finite."""
+    probes = search.usual[:, None] + PROBE * search.scales[:, None] * np.eye(len(search.usual), len(search.usual) + 1)
+    drifts = _drift(search, run, inputs[:, None].repeat(probes.shape[1], axis=1), probes)
+    slopes = (drifts[:, :-1] - drifts[:, -1:]) / PROBE
+    return _pseudo_inverses(slopes[None])[0] if np.isfinite(slopes).all() else np.zeros_like(slopes)
+
+
+def equilibrium_near(search: RestSearch, run: Run, inputs: Matrix, inverse: Matrix) -> tuple[Matrix, Flags]:
+    """Like ``equilibrium``, but a trace needs no slopes of its own where a few steps by ``shared_inverse`` settle."""
+    outputs = search.usual[:, None].repeat(inputs.shape[1], axis=1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(_SHARED_STEPS + 1):
+            residual = _drift(search, run, inputs, outputs)
+            step = -(inverse[:, :, None] * residual).sum(axis=1) * search.free[:, None]  # alike in any batch
+            outputs = outputs + search.scales[:, None] * step
+        found = np.asarray(np.maximum(np.abs(step), np.abs(residual)).max(axis=0) < _SHARED_TOLERANCE)
+    if len(others := np.flatnonzero(~found)):
+        outputs[:, others], found[others] = equilibrium(search, run, inputs[:, others])
+    return outputs, found
+
+
 def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, Flags]:
     """The outputs at rest, (outputs, traces), and whether rest was found for each trace.
 
@@ -40,7 +63,7 @@ def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, F
     result, found = usual.repeat(inputs.shape[1], axis=1), np.zeros(inputs.shape[1], dtype=bool)
 
     def drift(outputs: Matrix) -> Matrix:
-        return np.where(free, (run.after_hold(inputs, outputs, run.plan.first_member) - outputs) / scales, 0.0)
+        return _drift(search, run, inputs, outputs)
 
     def newton_step(inverse: Floats, residual: Matrix) -> Matrix:
         return np.asarray(-np.einsum("tij,jt->it", inverse, residual) * free)
@@ -65,6 +88,12 @@ def equilibrium(search: RestSearch, run: Run, inputs: Matrix) -> tuple[Matrix, F
         traces = traces[searching]
         inputs, outputs, residual = inputs[:, searching], outputs[:, searching], residual[:, searching]
     return result, found
+
+
+def _drift(search: RestSearch, run: Run, inputs: Matrix, outputs: Matrix) -> Matrix:
+    """How far each output moves in a step from these held values, in parts of its range."""
+    moved = run.after_hold(inputs, outputs, run.plan.first_member) - outputs
+    return np.where(search.free[:, None], moved / search.scales[:, None], 0.0)
 
 
 def _pseudo_inverses(matrices: Floats) -> Floats:

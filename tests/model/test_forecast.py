@@ -9,8 +9,11 @@ import fnarx_cli
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.banks import FilterBank
+from fnarx_cli.model import rest
 from fnarx_cli.model.forecast import forecast
 from fnarx_cli.model.model import Equation, Member, Model, Window
+from fnarx_cli.model.plan import compile_members
+from fnarx_cli.model.run import Run
 from fnarx_cli.model.stepper import Stepper
 from tests.plain import random_design, random_model
 
@@ -173,3 +176,15 @@ def test_a_parameter_beyond_the_training_runs_is_marked_even_if_the_model_does_n
             1.0, quiet, parameters=given, units={"idle": "mm"} if given is new else {}
         )
         assert fnarx_cli.forecast(model, design).summary.extrapolating.tolist() == marked
+
+
+@pytest.mark.parametrize("linear", [True, False])
+def test_rest_by_shared_slopes_is_that_of_each_trace_s_own(linear, oscillator_files, monkeypatch):
+    model = first_order("y", 0.5) if linear else fnarx_cli.load_model(oscillator_files / "model.h5")
+    run, search, inputs = Run(compile_members(model.members)), rest.RestSearch.of(model), np.linspace(-1, 1, 21)[None]
+    (expected, _), own, searched = rest.equilibrium(search, run, inputs), rest.equilibrium, []
+    monkeypatch.setattr(rest, "equilibrium", lambda *given: searched.append(given[2].size) or own(*given))
+    outputs, found = rest.equilibrium_near(search, run, inputs, rest.shared_inverse(search, run, np.zeros(1)))
+    np.testing.assert_allclose(outputs, expected, rtol=0, atol=1e-9)
+    assert found.all()
+    assert searched == ([] if linear else [20])
