@@ -100,6 +100,12 @@ def test_every_link_leads_somewhere():
     assert [(path.name, link) for path, link in links if not (path.parent / link).exists()] == []
 
 
+def test_the_assessment_shows_the_example_s_configuration():
+    path = ROOT / "examples" / "assessment" / "frame.yaml"
+    assert blocks(page("assessment.md"), "yaml") == [path.read_text()]
+    assert fnarx_cli.load_config(path).data.collapse
+
+
 def test_the_configuration_examples_are_valid(tmp_path):
     examples = blocks(page("configuration.md"), "yaml")
     assert len(examples) >= 3

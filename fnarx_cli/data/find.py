@@ -28,6 +28,28 @@ class FileGroup:
     outputs: dict[Path, str] = field(default_factory=dict)  # paired with them, each with the rest of its name
 
 
+@dataclass(frozen=True)
+class Grouped:
+    """Files that are already sorted by their traces."""
+
+    groups: Sequence[FileGroup]
+
+
+def recorder_files(source: Source, names: Collection[str]) -> Grouped | None:
+    """The outputs of the traces of these names, as in ``run7/drift.out``, ``drift_run7.out`` or ``run7_drift.out``.
+
+    None if no file is named so, if some are named just ``run7.out``, or if there is only one, which may hold them all.
+    The files of other traces are passed over.
+    """
+    paths, groups = source_files(source), dict[str, FileGroup]()
+    for path in () if len(paths) < 2 or any(path.stem in names for path in paths) else paths:
+        (first, _, after), (before, _, last) = path.stem.partition("_"), path.stem.rpartition("_")
+        owners = [(after, first)] * first.isalpha() + [(before, last)] * last.isalpha()
+        for name, label in [own for own in [(path.parent.name, path.stem), *owners] if own[0] in names][:1]:
+            groups.setdefault(name, FileGroup(Path(f"{name}.record"))).outputs[path] = label
+    return Grouped(list(groups.values())) if groups else None
+
+
 def find_groups(source: Source, options: ReadOptions) -> list[FileGroup]:
     """The files of the traces. The table of their parameters may lie among them."""
     paths = _paths(source.inputs if isinstance(source, PairedFiles) else source, options.parameters)

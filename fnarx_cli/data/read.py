@@ -11,7 +11,7 @@ from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.align import parse_group
 from fnarx_cli.data.components import are_components
 from fnarx_cli.data.design import Design
-from fnarx_cli.data.find import find_groups
+from fnarx_cli.data.find import Grouped, find_groups
 from fnarx_cli.data.formats.frames import Frame
 from fnarx_cli.data.join import joined, with_ids
 from fnarx_cli.data.names import find_name
@@ -27,7 +27,11 @@ logger = logging.getLogger(__name__)
 
 
 def read_design(
-    source: Source | Frame, options: ReadOptions | None = None, *, dt: float | None = None, may_end_early: bool = False
+    source: Source | Frame | Grouped,
+    options: ReadOptions | None = None,
+    *,
+    dt: float | None = None,
+    may_end_early: bool = False,
 ) -> Design:
     """The design in a file, a folder, a glob, a list of these, ``-``, paired files or a pandas frame.
 
@@ -45,14 +49,14 @@ def read_design(
     return in_wanted_units(replace(joined(designs, title), reading=options, early_ends=early))
 
 
-def read_at_own_steps(source: Source, options: ReadOptions, dt: float | None) -> list[Design]:
+def read_at_own_steps(source: Source | Grouped, options: ReadOptions, dt: float | None) -> list[Design]:
     """The traces of ``read_design`` in order, but each at its file's step. Only uneven steps are brought to ``dt``."""
     designs = in_same_units(_read_apart(source, options, dt, may_end_early=True)[0])
     return [in_wanted_units(replace(design, reading=options)) for design in designs]
 
 
 def _read_apart(
-    source: Source | Frame, options: ReadOptions, dt: float | None, may_end_early: bool
+    source: Source | Frame | Grouped, options: ReadOptions, dt: float | None, may_end_early: bool
 ) -> tuple[list[Design], str, dict[str, tuple[float, float]]]:
     """The designs of the files, a name for them all, and the runs that end early."""
     files = _parse(source, options, dt)
@@ -107,23 +111,26 @@ def as_read(design: Design, options: ReadOptions) -> Design:
     return in_wanted_units(replace(select_times(designs, options, design.source)[0], reading=options))
 
 
-def _parse(source: Source | Frame, options: ReadOptions, dt: float | None) -> list[ParsedFile]:
+def _parse(source: Source | Frame | Grouped, options: ReadOptions, dt: float | None) -> list[ParsedFile]:
     if isinstance(source, Frame):
         return [(Path("frame"), parse_frame(source, options, dt))]
-    groups = find_groups(source, options)
+    groups = source.groups if isinstance(source, Grouped) else find_groups(source, options)
     files = []
     for group in groups:
         try:
             files += parse_group(group, options, dt, lazy=len(groups) > 1)
         except InputError as error:
-            refuse_parameter_table(group.paths[0], [other.paths[0].stem for other in groups], options, error)
+            if group.paths:
+                refuse_parameter_table(group.paths[0], [other.paths[0].stem for other in groups], options, error)
             raise
     return files
 
 
-def _title(source: Source | Frame, files: Sequence[ParsedFile]) -> str:
+def _title(source: Source | Frame | Grouped, files: Sequence[ParsedFile]) -> str:
     if len(files) == 1:
         return files[0][1][0].design.source
+    if isinstance(source, Grouped):
+        return listing((shown(path) for group in source.groups for path in group.outputs), 1)
     return str(source) if isinstance(source, str | Path) else listing((shown(path) for path, _ in files), 1)
 
 

@@ -183,7 +183,7 @@ def exceedance(
     curve, simulated = None if hazard is None else read_hazard(hazard), None
     if (draw := draw if isinstance(draw, Draw | None) else read_draw(draw)) and runs is not None:
         draw.check_purpose(model, list(parsed))
-        simulated = read_results(runs, read_runs, model.dt)
+        simulated = read_results(runs, read_runs, model.dt, draw)
     crossing, counts_warmup = Crossing(cases, scale, vary, repeat, vary_seed), bool(draw and draw.counts_warmup)
     how = Forecasting(read, crossing, init, warmup, jobs, executor, progress, counts_warmup)
     population, results = forecast_population(model, inputs, by_name(parsed, model), how), None

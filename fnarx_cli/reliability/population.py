@@ -24,6 +24,7 @@ from fnarx_cli.validation.intervals import is_calibrated, quantity_intervals
 ASSUMED_ERROR = 0.2  # the scale of the relative error of a quantity that was not calibrated
 
 _LEAST_ERROR = 1e-9
+_FOR_RATE = 0.75  # of a draw with a hazard curve. The rest keeps the probabilities and the fragility in check.
 _RUNAWAY = 1.5  # how far past the collapse limit, in parts of it, a forecast that then diverges is taken to be
 
 
@@ -94,11 +95,11 @@ class Population(Provenance):
         return np.asarray(np.any(each, axis=0) | self.collapsed)
 
     def draw_chances(self, limits: Sequence[Limit], runs: int, excluded: Sequence[int], rates: Vector | None) -> Vector:
-        """Each case's chance of being among this many runs, drawn for these limits. ``rates`` replace the weights."""
+        """Each case's chance of being among this many runs, drawn for these limits; mostly for ``rates``, if given."""
         chances = np.array([exceeding_chance(self.margins([limit])) for limit in limits])
-        return draw_chances(
-            chances, runs, ~np.isin(np.arange(len(self)), excluded), self.weights if rates is None else rates
-        )
+        allowed = ~np.isin(np.arange(len(self)), excluded)
+        own = draw_chances(chances, runs, allowed, self.weights)
+        return own if rates is None else own + _FOR_RATE * (draw_chances(chances, runs, allowed, rates) - own)
 
     def draw_order(self, limits: Sequence[Limit]) -> Indices:
         """That of the first limit's margins, so that every draw has its due part of cases on each side of it."""

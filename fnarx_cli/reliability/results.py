@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Matrix, Vector
-from fnarx_cli.config.data import Source
+from fnarx_cli.config.data import PairedFiles, Source
 from fnarx_cli.config.reading import ReadOptions, option, set_by
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.faults import equal_to, sentinels
+from fnarx_cli.data.find import recorder_files
 from fnarx_cli.data.hdf5.access import file_kind
 from fnarx_cli.data.names import find_name
 from fnarx_cli.data.read import read_at_own_steps, read_design
@@ -69,15 +70,17 @@ class Runs:
     source: str
 
 
-def read_runs(runs: Design | Source, options: ReadOptions | None, dt: float) -> Runs:
+def read_runs(runs: Design | Source, options: ReadOptions | None, dt: float, draw: Draw) -> Runs:
     """Files with uneven steps are brought to the step ``dt``, if they do not all have one step."""
     if isinstance(runs, Design):
         return Runs([runs], runs.source)
+    names = {name for trace in draw.drawn for name in (trace.id, file_stem(trace.id))}
     with set_by(_FLAG):
+        source = (None if isinstance(runs, PairedFiles) else recorder_files(runs, names)) or runs
         try:
-            parts = [read_design(runs, options, may_end_early=True)]
+            parts = [read_design(source, options, may_end_early=True)]
         except MixedStepsError:
-            parts = read_at_own_steps(runs, options or ReadOptions(), dt)
+            parts = read_at_own_steps(source, options or ReadOptions(), dt)
     return Runs(parts, listing((part.source for part in parts), 1))
 
 

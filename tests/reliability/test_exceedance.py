@@ -1,3 +1,4 @@
+import itertools
 import json
 import re
 from dataclasses import replace
@@ -176,6 +177,17 @@ def test_a_folder_of_text_files_goes_to_a_simulator_and_its_results_come_back(fn
     assert "Of the 4, the model had 0 on the wrong side" in " ".join(fnarx(*command, "--report", "p.html").out.split())
     assert re.findall(r'<figure id="(\w+)"', Path("p.html").read_text()) == ["curve", "runs", "fragility"]
     assert "not an empty folder" in fnarx("suggest", "model.h5", "odd.h5", "-n", 4, "-o", "draw", status=2).err
+
+
+@pytest.mark.parametrize("layout", ["out/{id}/{name}.out", "out/{name}_{id}.out", "out/{id}_{name}.out"])
+def test_a_run_s_recorder_files_come_back_together(fnarx, oscillator_folder, layout):
+    design, given = fnarx_cli.read_design("test.h5"), ("model.h5", "test.h5", "--limit", "x=1.4", "--limit", "z=0.5")
+    fnarx("suggest", *given, "-n", 6, "-o", "draw.h5")
+    for trace, name in itertools.product(range(len(design)), "xz"):  # those of run1 are not those of run12
+        (path := Path(layout.format(id=design.ids[trace], name=name))).parent.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, np.transpose([design.times(trace), design.read(name, trace)]), header=f"time {name}")
+    command = "exceedance", *given, "--draw", "draw.h5", "--json", "--runs"
+    assert fnarx(*command, "out/**/*.out").out == fnarx(*command, "test.h5").out
 
 
 @pytest.mark.parametrize(
