@@ -107,7 +107,8 @@ class _Lookup:
         if not (found := self._exact.get(label) or self._folded.get(folded(label))):
             file = folded(label).replace("\\", "/").rpartition("/")[2]
             stem, _, suffix = file.rpartition(".")
-            found = self._folded.get(file) or (self._folded.get(stem, []) if suffix[:1].isalpha() else [])
+            is_whole = stem.isdecimal() and not suffix.strip("0") and suffix != "000"  # 7.0; but 7.000 may be 7000
+            found = self._folded.get(file) or (self._folded.get(stem, []) if suffix[:1].isalpha() or is_whole else [])
         if len(found) == 1:
             return found[0]
         if found:

@@ -104,10 +104,11 @@ def read_hazard(source: TableSource) -> Hazard:
 
 def _columns(table: Table) -> tuple[str, str]:
     """The measure's and the rate's. The measure comes first, unless their names say otherwise."""
-    if len(names := list(table.columns)) != 2:
+    names = [name for name, column in table.columns.items() if column.values is not None or len(table.columns) == 2]
+    if len(names) != 2:
         raise InputError(
-            f"{table.source} has the columns {listing(names)}. A hazard curve has two: the measure, and its annual "
-            "rate of exceedance. Keep just those."
+            f"{table.source} has the columns {listing(table.columns)}. A hazard curve has two columns of numbers: "
+            "the measure, and its annual rate of exceedance. Keep just those."
         )
     is_rate = [
         bool(_RATE.search(name.lower().replace("acceleration", "")) or _RETURN_PERIOD.search(name)) for name in names

@@ -12,6 +12,7 @@ from scipy import stats
 
 import fnarx_cli
 from fnarx_cli import Design
+from fnarx_cli.batch.case_table import read_cases
 from fnarx_cli.batch.cases import Crossing, crossed
 
 LEVELS = {"r1": 0.5, "007": -0.25}
@@ -54,6 +55,12 @@ def test_cases_may_be_a_frame_and_rows_that_are_alike_get_their_numbers(static_m
     fnarx_cli.forecast_to_file(static_model, RECORDS, None, summary=summary, cases=frame)
     found = columns_of(summary.getvalue())
     assert (found["id"], found["y_final"]) == (["r1@row1", "r1@row2"], pytest.approx([0.6, 0.7]))
+
+
+def test_a_trace_s_number_may_be_written_with_a_point(tmp_path):
+    records = Design.from_arrays(1.0, {"u": np.ones((12, 3))})
+    (table := tmp_path / "c.csv").write_text("trace,scale\n10.0,1\n1.0,2\n7,3\n")
+    assert read_cases(table, records, []).traces.tolist() == [10, 1, 7]
 
 
 def test_a_scale_leaves_a_parameter_in_a_constant_column_alone(fnarx):

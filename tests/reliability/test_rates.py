@@ -11,7 +11,7 @@ import fnarx_cli
 from fnarx_cli import Design, InputError, ReadOptions, exceedance, suggest
 from fnarx_cli.reliability import estimator
 from fnarx_cli.reliability.draw import read_draw
-from fnarx_cli.reliability.hazard import Hazard
+from fnarx_cli.reliability.hazard import Hazard, read_hazard
 from fnarx_cli.reliability.measures import Measure
 from fnarx_cli.report.exceedance_findings import worries
 
@@ -158,6 +158,11 @@ def test_a_bad_hazard_table_is_refused(fnarx, oscillator_folder, table, cause):
     Path("h.csv").write_text(table)
     command = "exceedance", "model.h5", "test.h5", "--limit", "x=1", "--by", "peak", "--hazard", "h.csv"
     assert cause in fnarx(*command, status=2).err
+
+
+def test_a_hazard_table_may_have_a_column_of_remarks():
+    curve = read_hazard({"remark": ["frequent", "rare"], "sa": [0.1, 0.5], "return period": [50, 500]})
+    assert (curve.values.tolist(), curve.rates.tolist()) == ([0.1, 0.5], [0.02, 0.002])
 
 
 def test_the_answer_comes_first_and_no_warning_is_repeated(fnarx, oscillator_folder):
