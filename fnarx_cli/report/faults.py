@@ -19,7 +19,7 @@ from fnarx_cli.validation.signals import Sample
 POOR = 0.1  # an NMSE
 _TOO_MANY = ((0.2, POOR), (0.02, 0.5))  # a fit is poor in part if this share of the traces is above this NMSE
 _FATIGUE_BIAS = 0.05
-_LONGEST_LOAD_STEP = 1.0  # seconds
+_LONGEST_LOAD_STEP = 0.5  # seconds
 _NAMED = 4  # outputs that a sentence gives one by one
 
 

@@ -1,6 +1,7 @@
 """What the errors of a poor forecast say about its cause."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fnarx_cli.arrays import Matrix, Vector
 from fnarx_cli.validation.signals import Sample
@@ -36,9 +37,11 @@ def leading_input(sample: Sample, output: str) -> str | None:
     def error(features: Matrix) -> float:
         return _held_out_error(features[known], target[known], testing[known])
 
-    with_future = {name: error(np.hstack([past, sums(name, np.r_[0, edges])])) for name in inputs}
+    with threadpool_limits(1):  # on a busy machine, the threads of BLAS make this many times slower
+        with_future = {name: error(np.hstack([past, sums(name, np.r_[0, edges])])) for name in inputs}
+        without = min(error(past), float(np.sum(target[known] ** 2)))
     best = min(with_future, key=with_future.__getitem__)
-    return best if with_future[best] < (1 - _EXPLAINED) * min(error(past), float(np.sum(target[known] ** 2))) else None
+    return best if with_future[best] < (1 - _EXPLAINED) * without else None
 
 
 def errors_are_slow(sample: Sample, output: str) -> bool:
