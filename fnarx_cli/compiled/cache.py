@@ -86,7 +86,9 @@ def cache_folder() -> Path | None:
             if not hasattr(os, "getuid") or root.stat().st_uid == os.getuid():
                 folder = root / key.hexdigest()[:16]
                 folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                # Not by tempfile, which on Windows tries new names for ever in a folder that cannot be written.
+                (probe := folder / f".{os.urandom(6).hex()}").touch()
+                probe.unlink()
                 return folder
     return None
 
