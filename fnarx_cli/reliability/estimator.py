@@ -129,13 +129,11 @@ def from_forecasts(margins: Vector, exceeds: Flags, weights: Vector | None = Non
     """The forecasts' own share. Its interval lets every value go to the same end of its 95% interval."""
     sizes, reach = np.ones(len(margins)) if weights is None else weights, student_quantile(0.95)
     count, total = float(sizes[exceeds].sum()), float(sizes.sum())
-    expected = [
-        float(sizes @ exceeding_chance(margins))
-    ] * 2  # keeps the interval open where no trace is near the limit
-    if weights is None:
-        expected = [math.floor(round(expected[0], 6)), math.ceil(round(expected[0], 6))]
-    low = min(float(sizes[margins > reach].sum()), expected[0], count)
-    high = max(float(sizes[margins >= -reach].sum()), expected[1], count)
+    # The expected count, in whole traces of the least weight, keeps the interval open where none is near the limit.
+    least = max(float(sizes[sizes > 0].min()), 1e-15 * total)
+    expected = round(float(sizes @ exceeding_chance(margins)) / least, 6)
+    low = min(float(sizes[margins > reach].sum()), math.floor(expected) * least, count)
+    high = max(float(sizes[margins >= -reach].sum()), math.ceil(expected) * least, count)
     return Estimate(count / total, low / total, min(high / total, 1.0))
 
 

@@ -54,6 +54,12 @@ def test_with_no_other_error_the_wider_interval_is_clopper_and_pearson_s():
     assert Estimate(0, 0, 0).widened(1000).high == pytest.approx(1 - 0.025**0.001)
 
 
+def test_equal_weights_give_the_interval_of_no_weights():
+    margins = np.linspace(-9, -5, 30)
+    weighted = estimator.from_forecasts(margins, margins > 0, np.full(30, 2e-4))
+    assert weighted.high == pytest.approx(estimator.from_forecasts(margins, margins > 0).high) == pytest.approx(1 / 30)
+
+
 def test_a_lognormal_fragility_is_recovered_and_none_is_made_up():
     rng = np.random.default_rng(0)
     strengths, capacities = np.exp(rng.normal(size=20_000)), 4 * np.exp(0.3 * rng.normal(size=20_000))
