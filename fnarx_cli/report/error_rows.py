@@ -54,7 +54,7 @@ def collapses_in_words(evaluation: Evaluation) -> list[str]:
     how_near = f": it had typically reached {percent(float(np.median(near)))} of the limit" if len(near) else ""
     late = (
         f"In {counts['missed_at_end']} of the missed runs the inputs end at the collapse, so the forecast may only be "
-        f"late{how_near}. To tell, forecast their whole inputs."
+        f"late{how_near}. To tell, forecast their whole inputs, and evaluate that forecast against these runs."
     )
     return [
         f"Collapse ({collapses.limit}): {counts['true']} of the {len(evaluation)} runs, and {counts['forecast']} of "

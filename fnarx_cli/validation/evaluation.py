@@ -27,7 +27,7 @@ from fnarx_cli.model.spans import batches_of
 from fnarx_cli.validation.comparison import Compared, compare_finished, compare_model
 from fnarx_cli.validation.fatigue import checked_slopes, load_quantities
 from fnarx_cli.validation.overlap import training_runs, training_traces
-from fnarx_cli.validation.pairing import truth_of
+from fnarx_cli.validation.pairing import check_lengths, truth_of
 from fnarx_cli.validation.quantity_errors import Collapses, QuantityErrors
 
 log = logging.getLogger(__name__)
@@ -217,7 +217,7 @@ def _evaluate_forecast(
     forecast = subject.design
     if not 0 <= subject.warmup < forecast.lengths.min():
         raise InputError(f"{forecast.source}: a warm-up of {subject.warmup} does not fit its traces. Forecast again.")
-    truth, outputs = truth_of(forecast, design), list(forecast.outputs)
+    truth, outputs = truth_of(forecast, design, may_end_early=bool(subject.collapse)), list(forecast.outputs)
     stored = subject.header.columns.quantities if isinstance(subject, StoredForecast) else []
     named = named_quantities(
         {own.name: own.text for own in stored}, outputs, forecast.units, key=f"{forecast.source}: "
@@ -226,9 +226,14 @@ def _evaluate_forecast(
     collapse = parse_collapse(subject.collapse, outputs, forecast.units) if subject.collapse else None
     measured = [*named.values(), *load_quantities(outputs, slopes)]
     measuring = Measuring(outputs, forecast.dt, measured, collapse, subject.warmup, forecast.units)
-    compare = partial(compare_finished, forecast, truth, measuring)
-    compared = Compared.join(threads.map(compare, batches_of(forecast, outputs)))
-    found = _evaluation(truth, measuring, list(named), slopes, compared, subject.init, subject.summary, forecast.select)
+    cut = replace(forecast, lengths=truth.lengths)  # a run may end at its collapse
+    compared = Compared.join(threads.map(partial(compare_finished, cut, truth, measuring), batches_of(cut, outputs)))
+    check_lengths(forecast, truth, excused=compared.true.collapsed)
+    found = _evaluation(truth, measuring, list(named), slopes, compared, subject.init, subject.summary, cut.select)
+    if (collapses := found.collapses) and subject.summary is not None:
+        goes_on = truth.lengths < forecast.lengths
+        collapsed = np.where(goes_on, subject.summary.collapsed, collapses.forecast)
+        found = replace(found, collapses=replace(collapses, forecast=collapsed, last=collapses.last & ~goes_on))
     if not (isinstance(subject, StoredForecast) and subject.intervals and subject.header.interval):
         return found
     columns = [subject.header.outputs.index(name) for name in outputs]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fnarx_cli.arrays import Flags
 from fnarx_cli.data.conform import conform
 from fnarx_cli.data.design import Design
 from fnarx_cli.data.gaps import with_placeholders
@@ -14,23 +15,28 @@ from fnarx_cli.errors import InputError, listing
 _REMEDY = "Give the data that the forecast was made from, or evaluate the model itself on this data."
 
 
-def truth_of(forecast: Design, data: Design) -> Design:
+def truth_of(forecast: Design, data: Design, *, may_end_early: bool = False) -> Design:
     """The data's traces in the forecast's order, with its outputs under the forecast's names and in its units."""
     if not same_step(forecast.dt, data.dt):
         raise InputError(
             f"{forecast.source} has a time step of {forecast.dt:g} s, but {data.source} has {data.dt:g} s.\n{_REMEDY}"
         )
     data = _same_traces(forecast, _same_pieces(forecast, data))
-    if (differ := forecast.lengths != data.lengths).any():
+    check_lengths(forecast, data, excused=(data.lengths < forecast.lengths) & may_end_early)
+    truth = with_placeholders(conform(data, (), list(forecast.outputs), (), forecast.units))
+    compared = [data.channel(name) for name in data.inputs if name in truth.outputs]
+    inputs = {name: own for name, own in data.inputs.items() if not any(own is other for other in compared)}
+    return replace(truth, inputs=inputs)
+
+
+def check_lengths(forecast: Design, data: Design, excused: Flags) -> None:
+    """Refuse the first trace whose two lengths differ, unless it is excused."""
+    if (differ := (forecast.lengths != data.lengths) & ~excused).any():
         trace = int(np.argmax(differ))
         raise InputError(
             f"Trace {data.trace_id(trace)} has {forecast.lengths[trace]} samples in {forecast.source}, but "
             f"{data.lengths[trace]} in {data.source}.\n{_REMEDY}"
         )
-    truth = with_placeholders(conform(data, (), list(forecast.outputs), (), forecast.units))
-    compared = [data.channel(name) for name in data.inputs if name in truth.outputs]
-    inputs = {name: own for name, own in data.inputs.items() if not any(own is other for other in compared)}
-    return replace(truth, inputs=inputs)
 
 
 def _same_pieces(forecast: Design, data: Design) -> Design:

@@ -167,6 +167,21 @@ def test_a_missed_collapse_is_told_apart_from_one_whose_inputs_end_there(static_
     assert "reached 90% of the limit" in collapses_in_words(found)[1]
 
 
+def test_a_forecast_of_whole_inputs_is_judged_against_runs_that_end_at_their_collapse(static_model):
+    u, held = np.array([[0, 0.9, 1.1, 0], [0, 0.9, 0, 0], [0, 0.5, 0.2, 0]]), {"a": np.zeros(3), "b": np.zeros(3)}
+    model = replace(static_model, collapse="peak(y) > 1")
+    whole = fnarx_cli.forecast(model, Design.from_arrays(1.0, {"u": u}, parameters=held))
+
+    def runs(*lengths):
+        return Design.from_arrays(1.0, {}, {"y": [1.2 * own[:length] for own, length in zip(u, lengths, strict=True)]})
+
+    found = fnarx_cli.evaluate(whole, runs(2, 2, 4))  # the first forecast is a step late; the second never collapses
+    assert found.collapses.counts == {"true": 2, "forecast": 1, "missed": 1, "invented": 0, "missed_at_end": 0}
+    assert found.peak[:, 0] == pytest.approx([0.9, 0.9, 0.5])
+    with pytest.raises(InputError, match="Trace 2 has 4 samples"):
+        fnarx_cli.evaluate(whole, runs(2, 2, 3))
+
+
 def test_a_model_file_with_a_damaged_calibration_is_refused(oscillator_folder):
     model = fnarx_cli.load_model("model.h5")
     fnarx_cli.save_model(replace(model, calibration={**model.calibration, "x": np.full((12, 2), np.nan)}), "bad.h5")
