@@ -58,7 +58,7 @@ def collapses_in_words(evaluation: Evaluation) -> list[str]:
     )
     return [
         f"Collapse ({collapses.limit}): {counts['true']} of the {len(evaluation)} runs, and {counts['forecast']} of "
-        f"the forecasts; {counts['missed']} are missed, and {counts['invented']} invented. Errors end at a collapse"
+        f"the forecasts; {counts['missed']} missed, and {counts['invented']} invented. Errors end at a collapse"
         f"{', and those of the quantities leave such runs out' * bool(evaluation.quantities)}.",
         *[late] * bool(counts["missed_at_end"]),
     ]

@@ -93,13 +93,15 @@ def _causes(evaluation: Evaluation, output: str) -> Iterator[str]:
             "follows the output, as under a controller."
         )
     elif errors_are_slow(sample, output):
-        slow = f"The error in {output} is mostly a slow drift or an offset."
-        if (model := evaluation.model) and (stories(model) or len(hysteresis_rows(model)) > 1):
-            yield f"{slow} If the system yields, that is a wrong permanent set: trust peaks more than residuals."
-        else:
+        yield f"The error in {output} is mostly a slow drift or an offset."
+        model = evaluation.model  # a forecast's file has none, so either cause may hold
+        yields = model and (stories(model) or len(hysteresis_rows(model)) > 1)
+        if yields or not model:
+            yield "If the system yields, that is a wrong permanent set: trust peaks more than residuals."
+        if not yields:
             yield (
-                f"{slow} That points to a slow state that the model lacks or starts wrongly, such as a charge or a "
-                "temperature: record it, or add an input's integral under data.derived."
+                f"{'That' if model else 'Otherwise it'} points to a slow state that the model lacks or starts wrongly, "
+                "such as a charge or a temperature: record it, or add an input's integral under data.derived."
             )
 
 

@@ -146,7 +146,7 @@ def test_runs_train_the_model_up_to_their_collapse_and_forecasts_stop_there(fnar
         "fit", "fit.yaml", "--set", "data.collapse=x > 130cm", "--set", "data.validation=train.h5", "-o", "m.h5"
     )
     assert f"{past[:, -1].sum()} of 12 runs pass x > 1.3 m" in told.err
-    assert "0 are missed, and 0 invented" in told.out
+    assert "; 0 missed, and 0 invented" in told.out
     rows = rows_of(fnarx("forecast", "m.h5", "train.h5", "--summary", "-o", "f.h5").out)
     assert [(row["collapsed"], row["diverged"]) for row in rows] == [(str(int(own)), "0") for own in past[:, -1]]
     stored = fnarx_cli.read_forecast("f.h5").design.channel("x")

@@ -35,6 +35,13 @@ def test_the_advice_names_a_lead_or_a_slow_state_only_where_there_is_one(seed):
         assert ("Later samples of u" in words, "slow state" in words) == (kind == "lead", kind == "slow")
 
 
+def test_an_offset_in_a_forecast_with_no_model_may_be_a_permanent_set_or_a_slow_state():
+    y, noise = np.random.default_rng(1).normal(size=(2, 10, 400))
+    words = judged({"y": y}, {"y": y + 1 + 0.1 * noise})
+    assert "permanent set" in words
+    assert "slow state" in words
+
+
 def test_the_worst_output_is_named_first_and_a_few_poor_traces_are_told():
     y, noise = np.random.default_rng(1).normal(size=(2, 40, 200))
     few = np.where(np.arange(40)[:, None] == 7, 2.0, 0.01)
