@@ -14,6 +14,7 @@ from fnarx_cli.data.design import Design
 from fnarx_cli.data.formats.columns import Table
 from fnarx_cli.data.names import find_name, folded
 from fnarx_cli.data.spreadsheet import from_spreadsheet
+from fnarx_cli.data.units import is_dimensionless, is_known
 from fnarx_cli.errors import InputError, listing, suggestion
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,11 @@ def read_cases(source: TableSource, records: Design, parameters: Sequence[str]) 
     if "weight" in columns and not 0 < columns["weight"].sum() < np.inf:
         raise InputError(f"{table.source}: the weights add up to {columns['weight'].sum():g}. Give some above 0.")
     units = {name: table.units[in_table] for name, in_table in names.items() if in_table in table.units}
+    if (unit := units.get("scale")) and unit != "%" and is_known(unit) and not is_dimensionless(unit):
+        raise InputError(
+            f"{table.source}: its column scale is in {unit}, but a scale is a plain factor on the input.\n"
+            "For a target intensity, give it divided by the record's own. Otherwise remove the unit."
+        )
     for name in ("scale", "weight"):
         if units.pop(name, None) == "%":
             columns[name] /= 100

@@ -1,6 +1,7 @@
 """The small tables that describe an assessment, such as its cases or a hazard curve: from a file, or from memory."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -35,7 +36,19 @@ def whole_table(source: TableSource, flag: str) -> Table:
         return _in_memory(source, flag)
     if str(path) != STANDARD_STREAM and (path.is_dir() or not path.exists()):
         raise InputError(f"{flag} {path}: there is no such file. Give a table, as CSV, a workbook or Parquet.")
-    return read_table(seekable(path), ReadOptions())
+    try:
+        return read_table(seekable(path), ReadOptions())
+    except InputError as error:
+        raise InputError(_without_reading_options(str(error))) from None
+
+
+def _without_reading_options(message: str) -> str:
+    """Those describe the inputs, and never reach these tables, so a remedy that names one would not help."""
+    cause, *remedies = re.split(r"(?<=\.)\s+(?=[A-Z])", message)
+    if all("data.read." not in remedy for remedy in remedies):
+        return message
+    kept = [remedy for remedy in remedies if "data.read." not in remedy]
+    return f"{cause}\n{' '.join(kept) or 'Save it as one plain table: a header, then rows with decimal points.'}"
 
 
 def table_parts(source: TableSource, flag: str) -> Iterator[Table]:
@@ -91,7 +104,10 @@ def numbers_in(table: Table, name: str) -> Vector:
     column = table.columns[name]
     if column.values is None:
         row = next((row for row, cell in enumerate(column.cells) if not is_number(cell)), 0)
-        raise InputError(f"{table.place(row)}: {name} is {column.cells[row][:40]!r}. Give a plain number.")
+        raise InputError(
+            f"{table.place(row)}: {name} is {column.cells[row][:40]!r}. Give a plain number, with any unit in the "
+            "header, as in 'mass [kg]'."
+        )
     require(table, name, np.isfinite(column.values), "a finite number")
     return np.asarray(column.values, dtype=float)
 

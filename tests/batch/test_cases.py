@@ -134,6 +134,10 @@ def test_a_large_table_is_read_in_parts_and_a_fault_in_it_keeps_its_line(static_
         ("trace,a,b,scale factor\nr1,0,0.5,1\n", "If it means scale"),
         ("id,trace,a,b\nx,r1,0,0.5\nx,r1,0,0.5\n", "the id x has several rows"),
         ("trace,a [kg],b\nr1,0,0.5\n", "c.csv: its column a is in kg, and the model's in m"),
+        ("trace,a,b,scale [g]\nr1,0,0.5,0.4\n", "scale is in g, but a scale is a plain factor"),
+        ("trace,a,b\nr1,2 m,0.5\n", "any unit in the header"),
+        ("trace,a,b\nr1,0,0.5\nr1,about 1,0.5\nr1,1,0.5\n", "mark '.'.\nRepair or remove the line."),
+        ('trace,a,b\nr1,"1,250","2,500"\n', "Save it as one plain table"),
         ("trace,a\nr1,0.5\n", "no parameter b. It has: a.\nDraw it with --vary"),
         ("trace,a,b,weight\nr1,0.5,0,\nr1,0.5,1,\n", "line 2: weight is"),
         ("trace,scale,a,b\nr1,,0.5,0\nr1,,0.5,1\n", "line 2: scale is"),
@@ -141,7 +145,9 @@ def test_a_large_table_is_read_in_parts_and_a_fault_in_it_keeps_its_line(static_
 )
 def test_a_bad_table_is_refused_with_its_place(fnarx, table, cause):
     Path("c.csv").write_text(table)
-    assert cause in fnarx(*FORECAST, "--cases", "c.csv", status=2).err
+    told = fnarx(*FORECAST, "--cases", "c.csv", status=2).err
+    assert cause in told
+    assert "--read" not in told.replace("--read parameters", "")  # no reading option applies to this table
 
 
 @pytest.mark.parametrize(
