@@ -127,3 +127,10 @@ def test_a_search_tells_the_time_left_and_its_best_error(fnarx, oscillator_folde
     assert re.search(r"Fitting: about \d+ (s|min) left; best error on held-out data so far: \d", told)
     assert "Searching" not in told
     assert load_model("auto.model.h5").record["requested"]["search"]["time_limit"] == 600
+
+
+def test_the_paper_s_method_says_first_that_it_may_pass_the_time_limit_and_last_what_it_needs(fnarx, oscillator_folder):
+    first, *_, last = fnarx("fit", "fit.yaml", "--time-limit", 0.001).err.splitlines()
+    assert "even past the time limit" in first
+    assert re.search(r"need \d+ s at the least", last)
+    assert "time limit" not in fnarx("fit", "fit.yaml", "--no-report").err
