@@ -93,6 +93,21 @@ def cache_folder() -> Path | None:
     return None
 
 
+def cached_bytes(key: bytes, compute: Callable[[], bytes]) -> bytes:
+    """What ``compute`` gave for this key in an earlier run, if that is intact in the cache."""
+    if (folder := cache_folder()) is None:
+        return compute()
+    path = folder / f"{hashlib.sha256(key).hexdigest()[:32]}.code"
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return stored[32:]
+    found = compute()
+    with suppress(OSError):  # jobs that start together write the same, and a half-written file fails its digest
+        path.write_bytes(hashlib.sha256(found).digest() + found)
+    return found
+
+
 def _roots() -> Iterator[Path]:
     if chosen := os.environ.get("FNARX_CACHE_DIR"):
         yield Path(chosen)

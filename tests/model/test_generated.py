@@ -8,7 +8,8 @@ import pytest
 
 from fnarx_cli import Design, forecast
 from fnarx_cli.codegen.formulas import Assignment, Sample, call
-from fnarx_cli.codegen.vector import compile_steps
+from fnarx_cli.codegen.vector import compile_steps, load_steps
+from fnarx_cli.compiled import cache
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.model import forecaster, generated
 from fnarx_cli.model.forecaster import Forecaster
@@ -17,7 +18,13 @@ from tests.model.test_forecast import first_order
 from tests.plain import random_design, random_learned_model, random_model
 
 
+@pytest.fixture(autouse=True)
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+
+
 def both_ways(model, design, monkeypatch, **start):
+    monkeypatch.setattr(forecaster, "_STEPS_TO_COMPILE", np.inf)
     interpreted = forecast(model, design, **start)
     monkeypatch.setattr(forecaster, "_STEPS_TO_COMPILE", 0)
     return interpreted, forecast(model, design, **start)
@@ -44,10 +51,22 @@ def test_the_generated_exponential_is_numpy_s_to_rounding(lanes):
     x = np.r_[np.random.default_rng(0).uniform(-1, 1, 2000) ** 5 * 700, 0, 1e4, -1e4, 1e300, np.inf, -np.inf, np.nan]
     buffer = aligned_zeros(2, len(x), 8)
     buffer[0] = x[:, None]
-    code = compile_steps([Assignment(1, call("exp", Sample(0)))], len(x), lanes)
+    code = load_steps(compile_steps([Assignment(1, call("exp", Sample(0)))], len(x), lanes, {1}))
     ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 2)(code.address)(buffer.ctypes.data, 0, len(x))
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(buffer[1, :, lanes - 1], np.exp(x), rtol=5e-16)
+
+
+def test_the_code_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
+    compiled, compile_steps = [], generated.compile_steps
+    monkeypatch.setattr(generated, "compile_steps", lambda *steps: compiled.append(1) or compile_steps(*steps))
+    design = Design.from_arrays(0.1, {"u": np.ones(9)})
+    for pole, damaged, count in ((0.5, False, 1), (0.5, False, 1), (0.5, True, 2), (0.6, False, 3)):
+        for path in tmp_path.glob("*.code") if damaged else ():
+            path.write_bytes(path.read_bytes()[:-9])
+        expected, found = both_ways(first_order("y", pole), design, monkeypatch, init="zero")
+        assert len(compiled) == count
+        np.testing.assert_allclose(found["y"], expected["y"])
 
 
 def test_generated_code_diverges_at_the_same_step(monkeypatch):
