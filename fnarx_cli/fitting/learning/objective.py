@@ -18,6 +18,8 @@ from fnarx_cli.fitting.training.scoring import loss_slopes, losses
 
 _CURVATURE_ROWS = 24_000  # the curvature only shapes the step, so some of the samples will do for it
 _FEWEST_ROWS, _MOST_ROWS = 30, 100  # for each weight
+_SKETCH_ROWS = 4  # for each weight
+_SKETCH_GAIN = 2.0  # the curvature is sketched where that is so many times cheaper
 _MOST_SKIPPED = 6  # steps, or half as many as there are outputs
 _TUNING = Tuning(raised_by=4, lowered_by=5, tries=10, converged=1e-5, scale_memory=0.7, least_scale=0.03)
 _UNSTABLE = 1e4  # times the typical batch's curvature: such a forecast is nearly chaotic, and would own the step
@@ -67,13 +69,13 @@ class Objective:
 
     def loss(self, weights: Vector) -> float:
         def of_batch(batch: Batch) -> float:
-            errors = _errors(self.tables.residuals(self.tables.evaluate(weights, batch), batch), batch)
-            return float(batch.shares @ losses(errors, self.channels.config.selection.knee).mean(axis=1))
+            with np.errstate(all="ignore"):
+                errors = _errors(self.tables.residuals(self.tables.evaluate(weights, batch), batch), batch)
+                return float(batch.shares @ losses(errors, self.channels.config.selection.knee).mean(axis=1))
 
         links = len(self.network.links)
         self.work.seconds += self.samples * _LINK * (links + 2 * self.tables.columns) + len(self.batches) * _CALL
-        with np.errstate(all="ignore"):
-            loss = sum(self.threads.map(of_batch, self.batches)) / self._shares
+        loss = sum(self.threads.map(of_batch, self.batches)) / self._shares
         return max(loss, EXACT) if np.isfinite(loss) else np.inf
 
     def normal_equations(self, weights: Vector) -> tuple[Vector, Matrix]:
@@ -83,17 +85,25 @@ class Objective:
         every = int(np.clip(self.samples * tables.outputs // wanted, 1, max(_MOST_SKIPPED, tables.outputs // 2)))
         longest, knee = max(len(batch.steps) for batch in self.batches), self.channels.config.selection.knee
         of_thread = longest * (tables.columns + tables.outputs * count // every) + 3 * count**2
+        passes = int(np.ceil(_SKETCH_ROWS * count / 31 / sum(len(batch.starts) for batch in self.batches)))
+        edges = tables.edges + 2 * len(self.network.rows) + 16
+        forward = _EDGE * -(-count // 32) * edges + _CURVATURE_PRODUCT * tables.outputs * count * (count + 200) / every
+        backward = _EDGE * passes * (edges + 2 * count + 8 * tables.outputs)
+        sketched = _SKETCH_GAIN * backward < forward
         require_memory({"--jobs, or the counts under learn": 8 * (self.threads.jobs * of_thread + 6 * count**2)})
 
         def of_batch(batch: Batch) -> tuple[Vector, Matrix]:
             table = tables.evaluate(weights, batch)
-            residuals = tables.residuals(table, batch)
-            slopes = batch.shares[:, None] / batch.norms * loss_slopes(_errors(residuals, batch), knee)
-            importance = batch.counted * np.repeat(slopes, np.diff(batch.starts, append=len(table)), axis=0)
             with np.errstate(all="ignore"):
-                scales = np.sqrt(every * importance[::every])
-                gradient, jacobian = tables.differentiate(weights, batch, table, residuals * importance, every, scales)
-                rows = jacobian.reshape(-1, count)
+                residuals = tables.residuals(table, batch)
+                slopes = batch.shares[:, None] / batch.norms * loss_slopes(_errors(residuals, batch), knee)
+                importance = batch.counted * np.repeat(slopes, np.diff(batch.starts, append=len(table)), axis=0)
+                where = weights, batch, table, residuals * importance
+                if sketched:
+                    gradient, rows = tables.sketch(*where, np.sqrt(importance), passes)
+                else:
+                    gradient, jacobian = tables.differentiate(*where, every, np.sqrt(every * importance[::every]))
+                    rows = jacobian.reshape(-1, count)
                 return gradient, rows.T @ rows
 
         parts = list(self.threads.map(of_batch, self.batches))
@@ -103,10 +113,7 @@ class Objective:
             if size < _UNSTABLE * np.sort(sizes)[(len(sizes) - 1) // 2]:
                 gradient += part[0]
                 curvature += part[1]
-        blocks = -(-count // 32) * (tables.edges + 2 * len(self.network.rows) + 16)
-        products = tables.outputs * count * (count + 200) / every
-        links = len(self.network.links)
-        self.work.seconds += self.samples * (_LINK * links + _EDGE * blocks + _CURVATURE_PRODUCT * products)
+        self.work.seconds += self.samples * (_LINK * len(self.network.links) + (backward if sketched else forward))
         self.work.seconds += 4 * _CALL * len(self.batches) + _CURVATURE_PRODUCT * count**3 + 10 * _CALL
         return gradient / self._shares / tables.outputs, curvature / self._shares / tables.outputs
 
