@@ -1,8 +1,8 @@
 # The paper's settings, on a steel frame under recorded earthquakes.
-# docs/accuracy.md describes the data. Point data.train and data.validation at your copy.
+# docs/accuracy.md describes the data. It is not distributed: put your copy in build/data, or set the two paths.
 data:
-  train: ../../shared/data/steel_frame/train.h5
-  validation: ../../shared/data/steel_frame/test.h5
+  train: ../build/data/steel_frame/train.h5
+  validation: ../build/data/steel_frame/test.h5
   derived: {vel: integrate(acc), disp: integrate(vel)}
   inputs: [acc, vel, disp]
 preset: paper

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from fnarx_cli.validation.evaluation import evaluate as evaluate
     from fnarx_cli.validation.fatigue import damage_equivalent_load as damage_equivalent_load
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "batch.cluster": ["open_executor"],

@@ -1,6 +1,9 @@
-"""The tools that fnarx is compared with: fastcan, SysIdentPy and OpenSees. Needs ``benchmarks/requirements.txt``."""
+"""The tools that fnarx is compared with: fastcan, SysIdentPy, an LSTM, jax-sysid and OpenSees.
 
-from .accuracy import BENCHMARKS, benchmark, score, tuned_scores
+They need ``benchmarks/requirements.txt``.
+"""
+
+from .accuracy import BENCHMARKS, benchmark, score, trained_scores, tuned_scores
 from .libraries import PEERS
 from .model import Model, fit, forecast
 from .timing import Refinement, opensees_seconds_per_step, steps_per_second, time_refinement
@@ -23,6 +26,7 @@ __all__ = [
     "score",
     "steps_per_second",
     "time_refinement",
+    "trained_scores",
     "tuned",
     "tuned_scores",
 ]

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,9 +24,12 @@ class Trace:
         return Trace(self.inputs[steps], self.outputs[steps])
 
 
+Forecast = Callable[[Trace, int], np.ndarray]  # the outputs, (steps, outputs), after a warm-up of so many samples
+
+
 @dataclass(frozen=True)
 class Recording:
-    """A design's channels, in the order of their sorted names."""
+    """A design's channels, in the order of their sorted names. Parameters follow the inputs, as constant ones."""
 
     inputs: list[str]
     outputs: list[str]
@@ -40,7 +44,8 @@ class Recording:
 
 
 def data_folder() -> Path:
-    return Path(os.environ.get("FNARX_DATA") or PROJECT.parent / "shared" / "data").resolve()
+    """Of the data that is not generated. Cases whose folder is missing are left out."""
+    return Path(os.environ.get("FNARX_DATA") or PROJECT / "build" / "data").resolve()
 
 
 def read(path: str | Path, traces: int | None = None) -> Recording:
@@ -58,4 +63,9 @@ def read(path: str | Path, traces: int | None = None) -> Recording:
             columns = zip(*(channel(file[name][each]) for each in channels), strict=True)
             return [np.column_stack(trace).astype(float) for trace in columns]
 
-        return Recording(*names, list(map(Trace, group("inputs", names[0]), group("outputs", names[1]))))
+        static = {name: values[()] for name, values in sorted(file.get("parameters", {}).items())}
+        inputs = [
+            np.column_stack([own, *(np.full(len(own), values[k]) for values in static.values())])
+            for k, own in enumerate(group("inputs", names[0]))
+        ]
+        return Recording([*names[0], *static], names[1], list(map(Trace, inputs, group("outputs", names[1]))))

@@ -14,9 +14,8 @@ from fnarx_cli.data.read import read_design
 
 @pytest.fixture
 def real_files():
-    folder = Path(os.environ.get("FNARX_DATA", Path(__file__).parents[3] / "shared" / "data")) / "formats"
-    if not folder.is_dir():
-        pytest.skip(f"there are no real files at {folder}; set FNARX_DATA")
+    if not os.environ.get("FNARX_DATA") or not (folder := Path(os.environ["FNARX_DATA"]) / "formats").is_dir():
+        pytest.skip("FNARX_DATA names no folder with real files")
     return folder
 
 
