@@ -25,9 +25,10 @@ STRUCTURES = {
     "duffing": "0.17 (PhyCNN)",
     "wind_quadratic": "",
 }
-# Frames with all their outputs. They have too many for the peers.
+# Frames with all their outputs. They have too many for the polynomial peers.
 FRAMES = ("tall_frame", "concrete_frame", *frames.FRAMES)
 FROM_REST = (*STRUCTURES, *FRAMES)
+GENERATED = (*frames.FRAMES, "wind_quadratic", *made_up.NAMES)
 # For each recording: its RMSE's unit, that in the files' units, the published polynomial NARX, and the best other.
 RECORDINGS = {
     "boucwen": ("µm", 1e-6, "", "18.7 on the multisine (PNLSS)"),
@@ -38,6 +39,8 @@ RECORDINGS = {
     "mirror": ("µm", 1.0, "", "0.087, 0.131, 0.169 (NL-LFR)"),
     "silverbox": ("mV", 1e-3, "0.640, 2.25, 0.571", "0.301, 0.60, 0.259 (GP-NARX)"),
 }
+# Systems with slow states, or a lead, and the best mean NMSE that others report.
+SLOW = {"battery": "", "groundwater": "0.20 (the best of 14 teams)", "wave_converter": ""}
 PEERS = {"fastcan": "fastcan", "sysidentpy": "SysIdentPy"}
 
 
@@ -102,6 +105,12 @@ def peer_scores(peer: str, name: str) -> list[dict[str, Any]]:
     return [tuned[test.stem] for test in tests]
 
 
+def neural_scores(name: str, found: dict[str, Any]) -> list[dict[str, Any]]:
+    """Of an LSTM for a structure and of jax-sysid for a recording, with twice fnarx's processor time."""
+    peer, seconds = "LSTM" if name in FROM_REST else "jax-sysid", 2 * found["processor_seconds"]
+    return list(peers.trained_scores(peer, *files(name), warmup(name) or 0, seconds)["tests"])
+
+
 def figures(values: list[float | None], unit: float = 1.0) -> str:
     return ", ".join("diverges" if value is None or np.isnan(value) else f"{value / unit:.3g}" for value in values)
 
@@ -118,20 +127,27 @@ def cell(name: str, tests: list[dict[str, Any]]) -> str:
         return figures([rmse[:, levels == level].mean() for level in np.unique(levels)], RECORDINGS[name][1])
     if name in RECORDINGS:
         return figures([value for output in outputs for value in output["rmse_by_trace"]], RECORDINGS[name][1])
+    if name in SLOW:
+        return figures([output["nmse"]["mean"] for output in outputs])
     peaks, diverged = [output["peaks_within_10pct"] for output in outputs], max(o["diverged"] for o in outputs)
     return f"{figures([output['nmse']['median'] for output in outputs])}; {percents(peaks)}; {diverged}"
 
 
-def frame_row(name: str, found: dict[str, Any]) -> list[str]:
-    outputs, (held, of_largest, _) = found["tests"][0]["outputs"], found["tests"][0]["intervals"]
+def frame_errors(test: dict[str, Any]) -> list[str]:
+    """The worst drift's median NMSE, the worst other output's, and the share of all peaks within 10%."""
+    outputs = test["outputs"]
     worst = [
         max(output["nmse"]["median"] for key, output in outputs.items() if key.startswith("drift") == drifts)
         for drifts in (True, False)
     ]
-    near = np.mean([output["peaks_within_10pct"] for output in outputs.values()])
-    shares = (percents([share]) for share in (near, np.mean(held), np.mean(of_largest)))
+    return [figures(worst), percents([np.mean([output["peaks_within_10pct"] for output in outputs.values()])])]
+
+
+def frame_row(name: str, found: dict[str, Any]) -> list[str]:
+    outputs, (held, of_largest, _) = found["tests"][0]["outputs"], found["tests"][0]["intervals"]
+    shares = percents([np.mean(held)]), percents([np.mean(of_largest)])
     diverged = max(output["diverged"] for output in outputs.values())
-    return [name, str(len(outputs)), *(figures([each]) for each in worst), *shares, str(diverged), found["stronger"]]
+    return [name, str(len(outputs)), *frame_errors(found["tests"][0]), *shares, str(diverged), found["stronger"]]
 
 
 def print_made_up(found: dict[str, Any]) -> None:
@@ -151,20 +167,36 @@ def print_made_up(found: dict[str, Any]) -> None:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    cases = (*FROM_REST, *RECORDINGS, *made_up.NAMES)
-    found = results("accuracy", {name: partial(case, name) for name in cases}, __doc__)
+    cases = (*FROM_REST, *RECORDINGS, *SLOW, *made_up.NAMES)
+    missing = [name for name in cases if name not in GENERATED and not (peers.data_folder() / name).exists()]
+    if missing:
+        print(f"Left out, since FNARX_DATA has no folder for them: {', '.join(missing)}.\n")
+    found = results("accuracy", {name: partial(case, name) for name in cases if name not in missing}, __doc__)
     structures, recordings = ([name for name in names if name in found] for names in (STRUCTURES, RECORDINGS))
 
     def cells(name: str) -> list[str]:
-        return [cell(name, tests) for tests in (found[name]["tests"], *(peer_scores(peer, name) for peer in PEERS))]
+        theirs = neural_scores(name, found[name]), *(peer_scores(peer, name) for peer in PEERS)
+        return [cell(name, tests) for tests in (found[name]["tests"], *theirs)]
 
-    columns = ["worst drift", "worst other output", "peaks within 10%", "90% intervals hold", "of the largest third"]
+    errors = ["median NMSE: worst drift, worst other output", "peaks within 10%"]
     print_table(
-        ["median NMSE", "outputs", *columns, "diverged", "at five times the strength"],
+        [
+            "fnarx",
+            "outputs",
+            *errors,
+            "90% intervals hold",
+            "of the largest third",
+            "diverged",
+            "at five times the strength",
+        ],
         (frame_row(name, found[name]) for name in FRAMES if name in found),
     )
     print_table(
-        ["median NMSE; peaks within 10%; diverged", "fnarx", *PEERS.values(), "published"],
+        ["LSTM", *errors],
+        ([name, *frame_errors(neural_scores(name, found[name])[0])] for name in FRAMES if name in found),
+    )
+    print_table(
+        ["median NMSE; peaks within 10%; diverged", "fnarx", "LSTM", *PEERS.values(), "published"],
         ([name, *cells(name), STRUCTURES[name]] for name in structures),
     )
     print_table(
@@ -172,8 +204,12 @@ def main() -> None:
         ([name, *map(percents, found[name]["tests"][0]["intervals"]), found[name]["stronger"]] for name in structures),
     )
     print_table(
-        ["RMSE", "fnarx", *PEERS.values(), "published polynomial NARX", "best other published"],
+        ["RMSE", "fnarx", "jax-sysid", *PEERS.values(), "published polynomial NARX", "best other published"],
         ([f"{name} ({RECORDINGS[name][0]})", *cells(name), *RECORDINGS[name][2:]] for name in recordings),
+    )
+    print_table(
+        ["mean NMSE", "fnarx", "jax-sysid", *PEERS.values(), "published"],
+        ([name, *cells(name), SLOW[name]] for name in SLOW if name in found),
     )
     print_made_up(found)
     print_table(

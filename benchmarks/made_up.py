@@ -4,6 +4,7 @@ The seeds of ``DESIGN`` are for working on the search, and those of ``CHECK`` fo
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -146,6 +147,83 @@ def bilinear(rng: np.random.Generator, inputs: int) -> Response:
     return respond
 
 
+def lag(x: np.ndarray, steps: float) -> np.ndarray:
+    return signal.lfilter([0, 1 / steps], [1, 1 / steps - 1], x)
+
+
+def thermal(rng: np.random.Generator, inputs: int) -> Response:
+    """The air of a room, which a heater warms, and which trades heat with its furniture and its walls."""
+    times, gains = np.array([6, 60, 500]) * rng.uniform(0.6, 1.5, 3), rng.uniform(0.3, 1, inputs)
+
+    def respond(u: np.ndarray) -> np.ndarray:
+        y, (air, furniture, wall) = np.zeros(u.shape[1]), np.zeros(3)
+        for t, heat in enumerate((gains @ u).tolist()):
+            y[t], flows = air, (air - furniture, (air - wall) * (1 + 0.3 * abs(air - wall) ** 0.5))
+            air += (heat - sum(flows)) / times[0] / 3
+            furniture, wall = furniture + 3 * flows[0] / times[1], wall + (3 * flows[1] - 0.3 * wall) / times[2]
+        return y
+
+    return respond
+
+
+def cell(rng: np.random.Generator, inputs: int) -> Response:
+    """A voltage that bends with the charge, less losses that a second input, the temperature, changes."""
+    times, bend = np.array([12, 150]) * rng.uniform(0.6, 1.5, 2), rng.uniform(0.2, 0.6)
+
+    def respond(u: np.ndarray) -> np.ndarray:
+        charge, resistance = -22 * lag(u[0], 2000), np.exp(-2 * lag(u[-1], 100) * (inputs > 1))
+        losses = 0.15 * np.arcsinh(u[0]) + 0.2 * lag(u[0], times[0]) + 0.4 * lag(u[0], times[1])
+        return charge + bend * np.tanh(2 * charge) - resistance * losses
+
+    return respond
+
+
+def reservoir(rng: np.random.Generator, inputs: int) -> Response:
+    """Rain fills the soil, other inputs dry it, and what passes a wet soil reaches a slow aquifer."""
+    soil_time, aquifer_time = np.array([25, 200]) * rng.uniform(0.6, 1.5, 2)
+
+    def respond(u: np.ndarray) -> np.ndarray:
+        rain = np.maximum(u[0], 0)
+        wetness = lag(rain - 0.4 - 0.3 * u[1:].sum(axis=0), soil_time)
+        return lag(lag(rain * (1 + np.tanh(4 * wetness)) - 0.45, 4), aquifer_time)
+
+    return respond
+
+
+def vehicle(rng: np.random.Generator, inputs: int) -> Response:
+    """The speed under a throttle that acts through an engine's lag, quadratic drag, and slopes."""
+    inertia, engine, gains = rng.uniform(40, 150), rng.uniform(2, 8), rng.uniform(0.2, 0.5, inputs - 1)
+
+    def respond(u: np.ndarray) -> np.ndarray:
+        v = np.ones(u.shape[1])
+        for t, force in enumerate((1 + 2 * lag(np.tanh(u[0]), engine) - gains @ u[1:])[:-1].tolist()):
+            v[t + 1] = v[t] + (force - v[t] * abs(v[t])) / inertia
+        return v
+
+    return respond
+
+
+@dataclass
+class closed_loop:
+    """A plant of two lags. In the training recording a PI controller sets its first input, toward a moving setpoint."""
+
+    rng: np.random.Generator
+    inputs: int
+
+    def __post_init__(self) -> None:
+        self.a = np.poly(1 - 1 / (np.array([4, 25]) * self.rng.uniform(0.6, 1.5, 2)))
+        self.b = np.array([0.0, self.a.sum(), 0.0])
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        return signal.lfilter(self.b, self.a, u[0] + 0.3 * u[1:].sum(axis=0))
+
+    def controlled(self, u: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The inputs, where the first of ``u`` is the setpoint, and the controller reads the output with this noise."""
+        gain, error = np.array([1.5, -1.44]), u[0] - noise - self(np.vstack([0 * u[0], u[1:]]))
+        loop = np.convolve(self.a, [1, -1]) + np.convolve(self.b, gain)
+        return np.vstack([signal.lfilter(np.convolve(gain, self.a), loop, error), u[1:]])
+
+
 KINDS = (
     wiener,
     hammerstein,
@@ -157,6 +235,11 @@ KINDS = (
     integrator,
     delayed,
     bilinear,
+    thermal,
+    cell,
+    reservoir,
+    vehicle,
+    closed_loop,
 )
 NAMES = [f"{kind.__name__}_{number}" for kind in KINDS for number in (1, 2)]
 
@@ -174,6 +257,10 @@ def files(name: str, seeds: int) -> tuple[Path, Path, dict[str, float]]:
         if "integrator" in name:
             u = signal.lfilter([1, -1], [1, -0.99], u)
         disturbance = rng.normal(size=steps)
+        if isinstance(respond, closed_loop) and path == paths[0]:
+            u = respond.controlled(
+                u, np.pad(share * respond(respond.controlled(u, 0 * u[0]))[200:].std() * disturbance, (200, 0))
+            )
         if not path.exists():
             y = respond(u)[200:]
             channels = {f"u{k + 1}": x[200:] for k, x in enumerate(u)}

@@ -46,6 +46,7 @@ class PlainTrace:
             Op.SIGN: lambda: np.sign(x),
             Op.INTEGRATE: lambda: known[-1] + a * (x + before) if t else 0.0,
             Op.DIFFERENTIATE: lambda: a * (x - before),
+            Op.LOWPASS: lambda: known[-1] + a * (x - known[-1]) if t else x,
             Op.STOP: lambda: np.clip(known[-1] + x - before if t else x, -a, a),
         }[signal.op]()
 
@@ -134,10 +135,10 @@ DERIVED = {
     "rate_v": "differentiate(v) / 100",
     "drag": "signed_square(u - 0.3)",
     "root": "power(v, 0.5) * sign(u)",
-    "level": "running_rms(u, 0.05) + running_mean(v) - running_min(v)",
+    "level": "running_rms(u, 0.05) + running_mean(v) - running_min(v) + lowpass(u, 0.04)",
     "yielded": "stop(y, 0.2) - 0.5 * play(y, 0.1)",
     "mixed": "0.3 * product(u, z) + sin(2 * y) * cos(u) + abs(y) + power(abs(z) + 1, 0.5)",
-    "record": "running_max(z) + running_min(y, 0.03) + running_mean(y, 0.02) + running_mean(z)",
+    "record": "running_max(z) + running_min(y, 0.03) + running_mean(y, 0.02) + running_mean(z) - lowpass(z, 0.1)",
     "motion": "integrate(y) + differentiate(z) / 200",
 }
 

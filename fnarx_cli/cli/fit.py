@@ -80,11 +80,6 @@ def fit(
     read = [config, *data.files(), *(file for data_set in designs.values() for file in data_set.files)]
     options.check_outputs([path, report, write_config], read)
     forecast_options.warn_of_suffix(path)
-    if loaded.search.time_limit and loaded.preset == "paper":
-        say(
-            "Warning: preset: paper fits its whole grid, even past the time limit. To bound its time, give it fewer "
-            "values to try, or a lower basis.max_terms."
-        )
 
     checkpoint = None if piped else path.absolute().with_name(f"{path.name}.checkpoint")
     with open_executor(cluster, loaded.cluster, jobs) as executor, fit_progress(loaded.search.time_limit):

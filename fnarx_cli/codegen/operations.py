@@ -170,6 +170,7 @@ STEP: dict[Op, Callable[[Instruction], _Result]] = {
     Op.ABS: lambda i: abs(i.x),
     Op.SIGN: lambda i: if_less(i.x, 0, -1, if_less(0, i.x, 1, i.x)),
     Op.INTEGRATE: lambda i: fma(i.a, i.x + i.x.earlier(), i.target.earlier()),
+    Op.LOWPASS: lambda i: i.target.earlier() + i.a * (i.x - i.target.earlier()),
     Op.DIFFERENTIATE: lambda i: i.a * (i.x - i.x.earlier()),
     Op.STOP: lambda i: clip(i.target.earlier() + (i.x - i.x.earlier()), -i.a, i.a),
     Op.COUNTER: lambda i: i.target.earlier() + 1,
@@ -197,5 +198,6 @@ FIRST_STEP: dict[Op, Callable[[Instruction], _Result]] = {
     Op.STOP: lambda i: clip(i.x, -i.a, i.a),
     Op.COUNTER: lambda i: 1,
     Op.MEAN: lambda i: i.x,
+    Op.LOWPASS: lambda i: i.x,
     Op.MAX: lambda i: i.x,
 }

@@ -33,6 +33,8 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
         value = if_less(x, splat(0.0), splat(-1.0), if_less(splat(0.0), x, splat(1.0), x))
     elif op == Op.INTEGRATE:
         value = fma(splat(a), x + load(buffer, first - 1), load(buffer, target - 1))
+    elif op == Op.LOWPASS:
+        value = load(buffer, target - 1) + splat(a) * (x - load(buffer, target - 1))
     elif op == Op.DIFFERENTIATE:
         value = splat(a) * (x - load(buffer, first - 1))
     elif op == Op.COUNTER:
@@ -88,7 +90,7 @@ def begin(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> No
         store(buffer, target, splat(1.0))
     elif op == Op.STOP:
         store(buffer, target, clip(x, -a, a))  # as if loaded from zero in one move
-    elif op == Op.MEAN or op == Op.MAX:
+    elif op == Op.MEAN or op == Op.MAX or op == Op.LOWPASS:
         store(buffer, target, x)
     else:
         derive(code, at, numbers, buffer, t)

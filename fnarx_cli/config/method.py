@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, FiniteFloat, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from fnarx_cli import limits
 from fnarx_cli.config.section import Section
@@ -45,8 +45,8 @@ class FeaturesConfig(ChannelConfig):
     """The PyWavelets name of the wavelet for `transform: wavelet`."""
     channels: dict[str, ChannelConfig] = Field(default={})
     """Settings for single channels, inputs and outputs alike, which override those above."""
-    delays: dict[str, NonNegativeFloat] = Field(default={})
-    """For an input, the seconds by which its window ends before the step that is forecast."""
+    delays: dict[str, FiniteFloat] = Field(default={})
+    """For an input, the seconds by which its window ends before the step that is forecast; after it, if negative."""
 
 
 class BasisConfig(Section):
@@ -129,6 +129,10 @@ class LearnConfig(Section):
     """Smooth, saturating functions of the recent samples, whose directions are learned."""
     states: bool = False
     """Let the features read hidden states, and drive them, in place of the recent samples."""
+    time_scales: Annotated[int, Field(ge=0, le=50)] | None = None
+    """Fit a state-space model, with so many lags of every time scale. With 0, it has the linear model's poles."""
+    slowest: PositiveFloat | None = None
+    """With `time_scales`: the time constant that the slowest lag starts from, in seconds."""
     motion: bool = False
     """Fit a structure's equation of motion. The outputs that are not read off are its displacements."""
     floors: bool = False
@@ -159,12 +163,24 @@ class LearnConfig(Section):
 
     @property
     def is_linear(self) -> bool:
-        return not (self.features or self.forces or self.damage)
+        return not (self.features or self.forces or self.damage or self.time_scales is not None)
+
+    @property
+    def linear_part(self) -> "LearnConfig":
+        return LearnConfig(shrinkage=0.0, max_samples=self.max_samples)
 
     @property
     def keys_without_motion(self) -> list[str]:
         """The keys in use that an equation of motion has no place for."""
-        keys = ("bouc_wen", "hysteresis_on", "friction", "features", "states", "integrates", "limits")
+        keys = ("bouc_wen", "hysteresis_on", "friction", "features", "states", "time_scales", "integrates", "limits")
+        return self._in_use(keys)
+
+    @property
+    def keys_without_states(self) -> list[str]:
+        """The keys in use that a state-space model has no place for."""
+        return self._in_use(("stops", "springs", "bouc_wen", "damage", "states", "integrates", "motion"))
+
+    def _in_use(self, keys: tuple[str, ...]) -> list[str]:
         return [key for key in keys if getattr(self, key) != LearnConfig.model_fields[key].default]
 
 

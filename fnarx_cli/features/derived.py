@@ -143,6 +143,12 @@ def _running(op: Op, x: Signal, dt: float, seconds: float | None = None) -> Sign
     return Operation(op, (x,), samples=steps_in(seconds, dt) + 1)
 
 
+def _lowpass(x: Signal, dt: float, seconds: float) -> Signal:
+    if not seconds > 0:
+        raise ValueError("the time constant of lowpass must be above zero. Give it in seconds.")
+    return Operation(Op.LOWPASS, (x,), (-math.expm1(-dt / seconds),))
+
+
 _RUNNING = ("(channel)", "(channel, number)")
 
 # For each function, its forms and how it is built from the parser, which knows dt and the units, and its arguments.
@@ -159,6 +165,7 @@ FUNCTIONS: dict[str, tuple[tuple[str, ...], Callable[..., Signal]]] = {
     "hypot": (("(channel, channel)", "(channel, channel, channel)"), lambda _, *components: _hypot(*components)),
     "stop": (("(channel, number)",), lambda _, x, threshold: _stop(x, threshold)),
     "play": (("(channel, number)",), lambda _, x, threshold: _linear(1.0, x, -1.0, _stop(x, threshold))),
+    "lowpass": (("(channel, number)",), lambda p, x, seconds: _lowpass(x, p.dt, seconds)),
     "running_mean": (_RUNNING, lambda p, x, *span: _running(Op.MEAN, x, p.dt, *span)),
     "running_rms": (_RUNNING, lambda p, x, *span: _power(_running(Op.MEAN, _product(x, x), p.dt, *span), 0.5)),
     "running_max": (_RUNNING, lambda p, x, *span: _running(Op.MAX, x, p.dt, *span)),

@@ -11,7 +11,7 @@ from fnarx_cli.features.derived import Signal
 Function: TypeAlias = Literal["sum", "clip", "ramp", "smooth", "peak", "product", "spring", "exp", "log", "slip"]
 Role: TypeAlias = Literal[
     "displacement", "change", "peak", "stop", "spring", "bouc_wen", "damage", "feature", "state", "limit", "number",
-    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load",
+    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load", "drive", "estimate", "error",
 ]  # fmt: skip
 
 STATE_SETTLING = 24  # steps in which hidden states forget how they began

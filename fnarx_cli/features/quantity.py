@@ -22,7 +22,7 @@ Kind: TypeAlias = Literal["peak", "max", "min", "rms", "residual", "del"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 _FORMS = "peak(E), max(E), min(E), rms(E), residual(E), residual(E, SECONDS) or del(E, SLOPE)"
-_KEEPS_UNIT = {Op.LINEAR, Op.ABS, Op.STOP, Op.MAX}
+_KEEPS_UNIT = {Op.LINEAR, Op.ABS, Op.STOP, Op.MAX, Op.LOWPASS}
 
 
 @dataclass(frozen=True)

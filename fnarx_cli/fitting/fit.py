@@ -26,6 +26,7 @@ from fnarx_cli.fitting.auto.families import fit_member
 from fnarx_cli.fitting.auto.outputs import with_read_offs, without_read_offs
 from fnarx_cli.fitting.auto.search import coarser_step, fit_auto
 from fnarx_cli.fitting.calibration import calibrated
+from fnarx_cli.fitting.lead import with_delays_changed, without_lead
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.clock import CALIBRATION, Clock
 from fnarx_cli.fitting.training.design import Training
@@ -79,6 +80,7 @@ def fit(
         pieces = _checkpoint(checkpoint, training, config, record)
         intervals = config.preset == "auto" if config.intervals is None else config.intervals
         search: dict[str, Any] = {"preset": config.preset}
+        training, config, lead = without_lead(training, config)
         config, outputs = without_read_offs(training, config)
         if config.preset == "auto":
             outcome = fit_auto(training, config, executor or threads, pieces)
@@ -87,7 +89,8 @@ def fit(
             members = [fit_member(training, member, executor or threads, pieces) for member in config.members()]
         config, members = with_read_offs(training, config, requested, outputs, members, threads)
         config = config.model_copy(update={"intervals": intervals})
-        record |= {"configuration": config.model_dump(mode="json"), "search": search | {"groups": members[0].records}}
+        settings = with_delays_changed(training, config, -lead).model_dump(mode="json")
+        record |= {"configuration": settings, "search": search | {"groups": members[0].records}}
         model = _assembled(training, config, [fitted.member for fitted in members])
         peaks = {y: [float(np.abs(as_given.read(y, k)).max()) for k in range(len(as_given))] for y in model.outputs}
         record |= {"peaks": peaks, "fingerprints": fingerprints(model, as_given).as_json()}
@@ -99,7 +102,7 @@ def fit(
         if clock.has_cut:
             log.warning("The time limit cut the fit short, so this model depends on the machine's speed.")
     pieces.clear()
-    return model
+    return replace(model, lead=lead)
 
 
 def _check_size(training: Training, config: Config) -> None:
@@ -115,7 +118,7 @@ def _check_size(training: Training, config: Config) -> None:
         else counts["inputs"] + counts["parameters"] + 1
     )
     if max(read, counts["outputs"]) > limits.CHANNELS:
-        sizes = listing(f"{count:,} {kind}" for kind, count in counts.items() if count)
+        sizes = listing(f"{count:,} {kind[: -1 if count == 1 else None]}" for kind, count in counts.items() if count)
         raise InputError(
             f"{design.source}: with {sizes}, there are more channels than the {limits.CHANNELS:,} that a model can "
             "hold. Name fewer under data.inputs, data.outputs or data.parameters."
@@ -172,7 +175,7 @@ def _assembled(training: Training, config: Config, members: Sequence[Member]) ->
 
 def _starts_at_rest(model: Model, training: Training) -> bool:
     """Whether a typical trace begins still, or is forecast from rest about as well as from its true first window."""
-    if len(training.design) >= 3 and all(_begins_still(training, name) for name in model.outputs):
+    if len(training.design) >= 3 and all(map(training.begins_still, model.outputs)):
         return True
     design = training.design.select(range(min(len(training.design), 16)))
     known = min(model.memory, int(design.lengths.min()) - 1)
@@ -187,10 +190,3 @@ def _starts_at_rest(model: Model, training: Training) -> bool:
         Forecaster.prepare(model, design, init, warmup).run(range(len(design)), compare)  # type: ignore[arg-type]
     variances = np.array([training.variances(name, None)[: len(design)] for name in model.outputs])
     return bool((np.median(np.nan_to_num(excess / variances / design.lengths, nan=1.0), axis=1) < 0.02).all())
-
-
-def _begins_still(training: Training, output: str) -> bool:
-    """Whether the first two samples of most traces are at one level, to a small part of the output's usual step."""
-    values = training.values(output)
-    first = values[np.minimum(training.edges[:-1, None] + np.arange(2), training.edges[1:, None] - 1)]
-    return bool(np.median(np.abs(first - np.median(first)).max(axis=1)) < 0.01 * np.abs(np.diff(values)).mean())

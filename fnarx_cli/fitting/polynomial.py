@@ -67,7 +67,7 @@ def _fit_point(
     record |= {"candidates": [candidate | settings for candidate in selected["candidates"]]}
     if config.refine.iterations and np.isfinite(loss):
         log.info("%s: refining on the forecast error", name)
-        found = checkpoint.remember("refined", partial(_refined, selection, group, point))
+        found = checkpoint.remember(("refined", selection.winner), partial(_refined, selection, group, point))
         equations = tuple(
             make_equation(regression, output, found[f"terms{k}"], found[f"coefficients{k}"], found["constants"][k])
             for k, output in enumerate(group.outputs)

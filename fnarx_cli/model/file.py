@@ -3,13 +3,14 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import h5py
 import numpy as np
-from pydantic import Field, FiniteFloat, PositiveFloat, ValidationError
+from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveFloat, ValidationError
 
 from fnarx_cli import limits
 from fnarx_cli.compiled.opcodes import Op
@@ -72,6 +73,7 @@ class _Description(Section):
     learned: Annotated[list[_LearnedEntry], Field(max_length=limits.FEATURES)] = Field(default=[])
     others: Annotated[list[_MemberEntry], Field(max_length=_MOST_MEMBERS)] = Field(default=[])
     calibrated_from_rest: Annotated[list[str], _Few] = Field(default=[])
+    lead: NonNegativeInt = 0
     collapse: str | None = None
     quantities: Annotated[dict[str, str], _Few] = Field(default={})
 
@@ -133,7 +135,7 @@ def _check_format(file: h5py.File, path: object) -> None:
 
 
 def _least_format(model: Model) -> int:
-    if model.collapse or model.quantities or any("hypot" in text for text in model.derived.values()):
+    if model.collapse or model.quantities or model.lead or re.search("hypot|lowpass", " ".join(model.derived.values())):
         return 3
     learned = [channel for member in model.members for channel in member.learned]
     if len(learned) > limits.CHANNELS or any(
@@ -171,6 +173,7 @@ def _arrays(model: Model) -> dict[str, np.ndarray]:
         learned=first.learned,
         others=others,
         calibrated_from_rest=list(model.calibration_from_rest),
+        lead=model.lead,
         collapse=model.collapse,
         quantities=dict(model.quantities),
     )
@@ -273,6 +276,7 @@ class _Reader:
             ranges=entries.ranges,
             first_values=entries.first_values,
             starts_at_rest=entries.starts_at_rest,
+            lead=entries.lead,
             calibration=calibration,
             record=record,
             learned=first.learned,

@@ -185,10 +185,15 @@ class Forecaster:
         lengths = self._inputs.lengths[traces]
         collector = Collector(self.measuring, traces, self.design.lengths[traces], self.model.dt, lengths, take)
         known = self._warm_up(traces, collector)
-        given = 1 if known is None else known.shape[2]
+        lead = self.model.lead  # it gives each output so many steps late
+        if known is not None:
+            known = np.pad(known, [(0, 0), (0, 0), (lead, 0)], mode="edge")
+        given, lengths = 1 if known is None else known.shape[2], lengths + lead
         extremes = np.tile([[np.inf], [-np.inf]], (len(self.plan.inputs), 1, len(traces)))
         restless = np.zeros(len(traces), dtype=bool)
-        span = BLOCK * -(-max(given, self.plan.tile, int(_SPAN_SAMPLES / (LANES * self._samples_in_step()))) // BLOCK)
+        span = BLOCK * -(
+            -max(given, lead + 1, self.plan.tile, int(_SPAN_SAMPLES / (LANES * self._samples_in_step()))) // BLOCK
+        )
         for start in range(0, lengths.max(), span):
             stop = min(start + span, lengths.max())
             channels = [self._read(name, traces, start, stop) for name in self.plan.inputs]
@@ -201,11 +206,13 @@ class Forecaster:
                     known, restless = rest[:, :, None], ~found
                 run.hold(first[:, :, 0], known[:, :, 0])
                 run.observe(first[:, :, 1:], known[:, :, 1:])
-                collector.add(known, np.full(len(traces), given))
+                if given > lead:
+                    collector.add(known[:, :, lead:], np.full(len(traces), given - lead))
                 feed, steps = feed.after(given), steps - given
             result, seen = run.forecast_feed(feed, steps)
             self._check(traces, start, stop, np.where(steps > 0, seen, extremes), extremes)
-            collector.add(result, steps)
+            early = max(lead - max(start, given), 0)
+            collector.add(result[:, :, early:], steps - early)
             collector.flush()
         outside = self._outside(self.plan.inputs, extremes) | self._departures(traces)
         outside |= parameters_outside(self.model, self.design, traces)
@@ -281,5 +288,10 @@ def _spans(design: Design, name: str, traces: Indices, start: int, stop: int) ->
 def _first_samples(channels: list[Traces], traces: int, steps: int) -> Floats:
     first = np.empty((len(channels), traces, steps))
     for rows, channel in zip(first, channels, strict=True):
-        rows[:] = channel[:, :steps] if isinstance(channel, np.ndarray) else [trace[:steps] for trace in channel]
+        at = np.arange(steps)  # a trace that is shorter is held at its last value
+        rows[:] = (
+            channel.take(at, 1, mode="clip")
+            if isinstance(channel, np.ndarray)
+            else [trace.take(at, mode="clip") for trace in channel]
+        )
     return first

@@ -131,6 +131,7 @@ class Model:
     calibration_from_rest: Mapping[str, Floats] = field(default_factory=dict)
     collapse: str | None = None  # a limit, such as "peak(drift*) > 0.28": a forecast that passes it stops there
     quantities: Mapping[str, str] = field(default_factory=dict)  # by name. They are calibrated as the outputs are.
+    lead: int = 0  # the steps that it reads its inputs ahead. Its equations give the outputs of so many steps ago.
 
     @property
     def members(self) -> tuple[Member, ...]:

@@ -98,7 +98,8 @@ def _drift(search: RestSearch, run: Run, inputs: Matrix, outputs: Matrix) -> Mat
 
 def _pseudo_inverses(matrices: Floats) -> Floats:
     """Where a matrix is far from singular, its plain inverse is the same at a fraction of the cost."""
-    regular = np.abs(np.linalg.det(matrices)) > 1e-12 * np.linalg.norm(matrices, axis=(1, 2)) ** matrices.shape[1]
+    sizes = np.linalg.norm(matrices, axis=(1, 2), keepdims=True)
+    regular = np.abs(np.linalg.det(matrices / np.where(sizes > 0, sizes, 1.0))) > 1e-12
     if regular.all():
         return np.asarray(np.linalg.inv(matrices), dtype=float)
     inverses = np.empty_like(matrices)

@@ -31,7 +31,8 @@ class StepperState:
 class Stepper:
     """Forecasts one trace a step at a time, at the model's step and in its units, with the values of ``forecast``.
 
-    It starts at rest under the first inputs, unless the first steps are given to ``observe``.
+    It starts at rest under the first inputs, unless the first steps are given to ``observe``. A model that reads
+    its inputs ahead gives, and observes, the outputs of ``model.lead`` steps ago.
 
     >>> stepper = fnarx.Stepper(fnarx.load_model("model.h5"))
     >>> list(stepper.step({"force": 0.0}))

@@ -89,8 +89,8 @@ def _causes(evaluation: Evaluation, output: str) -> Iterator[str]:
     if name := leading_input(sample, output):
         yield (
             f"Later samples of {name} explain much of the error in {output}. So either the response leads that input, "
-            "as a floating body leads the wave at its gauge, and the input has to be shifted earlier; or the input "
-            "follows the output, as under a controller."
+            "as a floating body leads the wave at its gauge, and needs a negative value in features.delays; or the "
+            "input follows the output, as under a controller."
         )
     elif errors_are_slow(sample, output):
         yield f"The error in {output} is mostly a slow drift or an offset."
@@ -101,7 +101,7 @@ def _causes(evaluation: Evaluation, output: str) -> Iterator[str]:
         if not yields:
             yield (
                 f"{'That' if model else 'Otherwise it'} points to a slow state that the model lacks or starts wrongly, "
-                "such as a charge or a temperature: record it, or add an input's integral under data.derived."
+                "such as a charge or a temperature: record it, give a longer warm-up, or fit with learn.time_scales."
             )
 
 

@@ -1,5 +1,7 @@
 """What a model has learned besides its terms, in an engineer's words: hysteresis, delays, its step and its ensemble."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -7,10 +9,10 @@ from fnarx_cli.data.dates import duration
 from fnarx_cli.data.units import conversion
 from fnarx_cli.errors import listing
 from fnarx_cli.features.derived import sources
-from fnarx_cli.features.learned import LearnedChannel
+from fnarx_cli.features.learned import LearnedChannel, numbers_of
 from fnarx_cli.model.model import Member, Model
 from fnarx_cli.model.record import Record
-from fnarx_cli.report.motion import parameter_effects, part_of, stories
+from fnarx_cli.report.motion import parameter_effects, part_of, stories, typical_parameters
 from fnarx_cli.report.numbers import counted, number
 from fnarx_cli.report.slow_test import yield_point
 
@@ -30,6 +32,13 @@ def structure(model: Model) -> Iterator[str]:
     if (data := Record.of(model).fingerprints).whole and model.dt > 1.01 * data.dt:
         steps_in_words = f"{duration(model.dt)} for data at {duration(data.dt)}"
         yield f"The search chose a time step of {steps_in_words}. Forecasts are resampled."
+    if model.lead:
+        yield (
+            f"It reads the inputs {duration(model.lead * model.dt)} ahead, and holds their last values past a trace's "
+            f"end. Stepper and the exports give each output {counted(model.lead, 'step')} late."
+        )
+    if times := sorted(time_constants(model)):
+        yield f"Its states have time constants of {', '.join(duration(float(f'{time:.2g}')) for time in times)}."
     for name, steps in delays(model).items():
         yield f"{name} acts after a delay of {duration(steps * model.dt, model.dt)} ({counted(steps, 'step')})."
     if model.others:
@@ -65,7 +74,14 @@ def delays(model: Model) -> dict[str, int]:
     least: dict[str, int] = {}
     for signal, lag in reads:
         least |= {name: min(lag, least.get(name, lag)) for name in sources(signal) if name in model.inputs}
-    return {name: lag for name, lag in least.items() if lag}
+    return {name: lag - model.lead for name, lag in least.items() if lag > model.lead}
+
+
+def time_constants(model: Model) -> Iterator[float]:
+    """In seconds: of the lags of a state-space model, and of the decay of its resonances. Features may change them."""
+    for name, share in numbers_of(model.learned, typical_parameters(model)).items():
+        if (match := re.fullmatch(r"state\d+_*\.(rate|damping)", str(name))) and name not in model.parameters:
+            yield (2 if match[1] == "damping" else 1) * model.dt / -math.log1p(-min(share, 1 - 1e-9))
 
 
 def member_rows(model: Model) -> list[list[str]]:

@@ -129,8 +129,9 @@ def test_a_search_tells_the_time_left_and_its_best_error(fnarx, oscillator_folde
     assert load_model("auto.model.h5").record["requested"]["search"]["time_limit"] == 600
 
 
-def test_the_paper_s_method_says_first_that_it_may_pass_the_time_limit_and_last_what_it_needs(fnarx, oscillator_folder):
-    first, *_, last = fnarx("fit", "fit.yaml", "--time-limit", 0.001).err.splitlines()
-    assert "even past the time limit" in first
+def test_a_time_limit_cuts_the_paper_s_grid_short_and_says_what_is_needed(fnarx, oscillator_folder):
+    *told, last = fnarx("fit", "fit.yaml", "--time-limit", 0.001, "--set", "basis.degree=[1,2,3]").err.splitlines()
+    assert any("cut the fit short" in line for line in told)
+    assert {each["degree"] for each in load_model("fit.model.h5").record["search"]["groups"][0]["candidates"]} == {1}
     assert re.search(r"need \d+ s at the least", last)
     assert "time limit" not in fnarx("fit", "fit.yaml", "--no-report").err

@@ -10,6 +10,7 @@ from fnarx_cli.export.outline import MARKS
 from fnarx_cli.model.model import Equation, Member, Window
 from tests.frames import building, building_model
 from tests.plain import filtering_model, random_design, random_learned_model, random_model
+from tests.rooms import room, room_model
 
 STEPS = 90
 # As users write them, and with all that could end a comment, a string or a tag.
@@ -73,6 +74,7 @@ def cases():
         "ensemble": case_of(random_learned_model(2, guarded=True, members=2), random_design(2, [STEPS]), given=4),
         "filtering": case_of(filtering_model(3), random_design(3, [STEPS])),
         "building": case_of(building_model(), building(1)),
+        "room": case_of(room_model(), room(1, traces=1, skipped=500), given=30),
         "integrating": small_case(["u", "unused"], [stable, integrator, driven]),
         "diverging": small_case(["u"], [stable, lagged("w", 1.0, {("u", 0, 1): 0.1, ("w", 1, 2): 0.3})]),
         "named": small_case(

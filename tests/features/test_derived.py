@@ -22,6 +22,8 @@ COUNT = np.arange(1, 7)
         ("product(x, 'a b', sign(x))", 2 * abs(X) * X),
         ("stop(x, 2)", [1, 2, -2, -1.5, 2, 2]),
         ("play(x, 2)", [0, 1, -2, -2, -2, 7]),
+        ("lowpass(x, 1e-9)", X),
+        ("lowpass(x, 1e15)", np.full(len(X), X[0])),
         ("running_mean(x)", np.cumsum(X) / COUNT),
         ("running_rms(x)", np.sqrt(np.cumsum(X**2) / COUNT)),
         ("running_mean(x, 0.5)", [1, 2, -0.5, -3.75, -1.75, 4.5]),

@@ -10,11 +10,12 @@ from fnarx_cli.fitting.auto.features import Features
 from fnarx_cli.fitting.auto.hysteresis import Hysteresis
 from fnarx_cli.fitting.auto.motion import Motion
 from fnarx_cli.fitting.auto.polynomial import Polynomial
+from fnarx_cli.fitting.auto.states import States
 from fnarx_cli.fitting.training.checkpoint import Checkpoint
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.fitted import Fitted
 
-FAMILIES: list[type[Family]] = [Motion, Polynomial, Hysteresis, Features]
+FAMILIES: list[type[Family]] = [Motion, States, Polynomial, Hysteresis, Features]
 
 
 def fit_member(training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:

@@ -49,8 +49,9 @@ class Motion(NetworkFamily):
             yield shape.changed(floors=not learn.floors)
         yield shape.changed(stops=learn.stops + 2)
 
-    def is_affordable(self, shape: Shape) -> bool:
-        return self.weight_count(shape) <= self.space.samples / 4
+    @property
+    def most_weights(self) -> float:
+        return self.space.samples / 4
 
     def weight_count(self, shape: Shape) -> int:
         learn, outputs = shape.learn, len(self.space.outputs)

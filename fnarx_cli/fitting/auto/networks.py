@@ -15,6 +15,7 @@ from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.member import as_member
+from fnarx_cli.fitting.learning.network import Network
 from fnarx_cli.fitting.learning.rounds import Trainer
 from fnarx_cli.fitting.learning.smooth import MOST_LAGS
 from fnarx_cli.fitting.learning.start import first_network
@@ -62,7 +63,8 @@ class NetworkFamily:
     @property
     def is_allowed(self) -> bool:
         """Whether the user's keys leave room for the family."""
-        return self.space.allows_networks and not (self.space.user.learn and self.space.user.learn.motion)
+        learn = self.space.user.learn
+        return self.space.allows_networks and not (learn and (learn.motion or learn.time_scales is not None))
 
     def starts(self) -> list[Shape]:
         raise NotImplementedError
@@ -74,7 +76,7 @@ class NetworkFamily:
         proposed: set[tuple[Shape, int]] = set()
         starts = self.starts() if self.is_allowed else []
         if starts and not any(map(self.is_affordable, starts)):
-            least, most = min(map(self.weight_count, starts)), self.space.most_weights
+            least, most = min(map(self.weight_count, starts)), self.most_weights
             message = (
                 "Not tried: %s. It has about %d weights, and this design allows %d. A learn section fits it anyway."
             )
@@ -113,8 +115,12 @@ class NetworkFamily:
         for leader in list(dict.fromkeys(trial.proposal.settings for trial in trials))[:3]:
             yield from ((shape, 1) for shape in self.neighbours(leader) if self.is_affordable(shape))
 
+    @property
+    def most_weights(self) -> float:
+        return self.space.most_weights
+
     def is_affordable(self, shape: Shape) -> bool:
-        return self.weight_count(shape) <= self.space.most_weights and shape.order <= self.space.longest
+        return self.weight_count(shape) <= self.most_weights and shape.order <= self.space.longest
 
     def proposal(self, shape: Shape, rounds: int, earlier: Sequence[Trial] = ()) -> Proposal:
         space = self.space
@@ -160,6 +166,11 @@ class NetworkFamily:
         size = last.networks[0].size / len(channels.outputs) / (1 if channels.learn.is_linear else _WEIGHTS_A_TERM)
         return FoldFits([as_member(channels, network) for network in last.networks], size, last.best_step, last.work)
 
+    @staticmethod
+    def finished(channels: Channels, network: Network, threads: Threads) -> Network:
+        """What becomes of the network that was trained on the whole design."""
+        return network
+
     @classmethod
     def is_for(cls, config: Config) -> bool:
         return config.learn is not None
@@ -176,6 +187,7 @@ class NetworkFamily:
         def refit_on(traces: Stretches) -> Member:
             return as_member(channels, trainer.refit_on(traces, cls.refit_rounds))
 
+        network = cls.finished(channels, network, executor.threads)
         return Fitted(as_member(channels, network), [record], refit_on, cls.refit_parts)
 
 
@@ -186,13 +198,13 @@ def _rounds(trial: Trial) -> int:
 
 def springs_in_words(learn: LearnConfig) -> str:
     forces = [
-        _counted(learn.stops, "friction element" if learn.friction else "stop"),
-        _counted(learn.springs, "spring"),
+        counted(learn.stops, "friction element" if learn.friction else "stop"),
+        counted(learn.springs, "spring"),
     ]
-    return " and ".join(filter(None, [*forces, _counted(learn.bouc_wen, "Bouc-Wen spring"), "damage" * learn.damage]))
+    return " and ".join(filter(None, [*forces, counted(learn.bouc_wen, "Bouc-Wen spring"), "damage" * learn.damage]))
 
 
-def _counted(count: int, thing: str) -> str:
+def counted(count: int, thing: str) -> str:
     return f"{count} {thing}{'s' * (count > 1)}" * (count > 0)
 
 
@@ -200,7 +212,7 @@ def _in_words(learn: LearnConfig, memory: float) -> str:
     hysteresis = springs_in_words(learn)
     parts = [
         hysteresis and f"{hysteresis} on each {learn.hysteresis_on.removesuffix('s')}",
-        _counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
+        counted(learn.features, "learned feature") + " of hidden states" * (learn.states and learn.features > 0),
     ]
     words = [
         *(list(filter(None, parts)) or ["linear"]),

@@ -38,6 +38,7 @@ _TRIAL_SHARE = 1 / 12  # of the search's work, after which a trial's refinement 
 _COUPLED = 12  # the most outputs that are coupled at first
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _MOST_LAGS = 32  # a longer window is always cut to its leading modes
+_SLOW = 32  # steps of correlation, past which the inputs' low-passed parts and integrals are tried
 _BASIS = 2_000  # terms; fewer features enter the products where there would be more
 _RIDGES = [0.0, 1e-10, 1e-8, 1e-6, 1e-4]
 _CUT = ("explained_variance", "components")
@@ -207,7 +208,7 @@ class Polynomial:
         design = self.training.design
         shortest = int(design.lengths.argmin())
         stub, name = 4 * design.lengths[shortest] < np.median(design.lengths), design.trace_id(shortest)
-        if stub and self.longest < wanted and self.user.features.memory is None:
+        if stub and self.longest < wanted and self.user.features.memory is None and not self.user.data.collapse:
             log.warning(
                 "Trace %s has only %d samples, which limits the memory that is searched to %s. "
                 "For longer ones, leave it out with data.exclude: [%s].",
@@ -219,7 +220,7 @@ class Polynomial:
         return {
             **({"delayed": [True, False]} if self.space.survey.delays else {}),
             "on_outputs": ["none", "hysteresis", "friction", "hinges"],
-            "on_inputs": ["none", "signed squares", "hinges", "powers"],
+            "on_inputs": ["none", "signed squares", "hinges", "powers", *["slow parts"] * (self.correlation > _SLOW)],
             "memory": self.memories,
             "degree": [1, 2, 3, 4, 5],
             "terms": [4, 8, 16, 32, 64, 128, 256],

@@ -40,7 +40,7 @@ def time_scales(design: Design, outputs: Sequence[str] | None = None) -> TimeSca
 
 
 def pointwise(training: Training, kind: str, names: Sequence[str], knots: int) -> dict[str, str]:
-    """Static nonlinearities of these channels. Hinges make any shape piecewise linear, and extrapolate tamely."""
+    """Functions of each of these channels. Hinges make any shape piecewise linear, and extrapolate tamely."""
     derived = {}
     for name in names:
         if kind == "hinges":
@@ -48,6 +48,10 @@ def pointwise(training: Training, kind: str, names: Sequence[str], knots: int) -
                 derived[f"{name}_hinge_{knot:.6g}"] = f"abs({quoted(name)} {'-' if knot >= 0 else '+'} {abs(knot):.6g})"
         elif kind == "signed squares":
             derived[f"{name}_signed_square"] = f"signed_square({quoted(name)})"
+        elif kind == "slow parts":
+            times = np.geomspace(8, max(training.design.lengths.max() / 4, 16), knots) * training.design.dt
+            derived |= {f"{name}_lowpass_{time:.3g}": f"lowpass({quoted(name)}, {time:.3g})" for time in times}
+            derived[f"{name}_integral"] = f"integrate({quoted(name)})"
         elif kind == "powers":
             derived |= {f"{name}_power{exponent}": f"power({quoted(name)}, {exponent})" for exponent in (2, 3)}
     return derived

@@ -11,7 +11,8 @@ from fnarx_cli.executor import Executor
 from fnarx_cli.fitting.auto.ensemble import best_ensemble
 from fnarx_cli.fitting.auto.families import FAMILIES, fit_member
 from fnarx_cli.fitting.auto.family import Family, Trial
-from fnarx_cli.fitting.auto.linear import linear_pass, step_test_fit
+from fnarx_cli.fitting.auto.linear import closed_loop_fit, linear_pass, step_test_fit
+from fnarx_cli.fitting.auto.networks import counted
 from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.auto.survey import coarser_by, inputs_hardly_move
 from fnarx_cli.fitting.auto.trials import Trials, assess
@@ -28,6 +29,7 @@ _HOPELESS = 4.0  # on a large design, a family whose first trials are so many ti
 _MANY_OUTPUTS = 14  # past which the work grows with their number
 _SHARING = 2.0  # a family that has had all the work counts as e to this power times worse than it is
 _PATIENCE = 0.5  # of the work: on a large design, the search ends after so much without progress
+_DISTURBED = 0.01  # a linear model's loss in a closed loop, above which disturbances would mislead the search
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
 
 
@@ -82,6 +84,9 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
     # Linear models find the delays and the memory.
     space = replace(space, survey=linear_pass(space, trials))
     linear = list(trials.done) if space.is_plain else []
+    if linear and space.survey.controlled and trials.linear_loss > _DISTURBED:
+        config, fitted, verdict = closed_loop_fit(space, executor, checkpoint)
+        return Outcome(config, [fitted], {"trials": [], "verdict": verdict})
 
     # Each family has a fair trial, and the rest of the work goes mostly to the best.
     contenders = [_Contender(family(space), trials) for family in FAMILIES]
@@ -94,7 +99,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
             log.info("Not tried, since it is slow and unlikely to win: %s.", proposal.description)
     family_of = {trial: contender.family for contender in contenders for trial in contender.trials}
     ranking = trials.ranked([*linear, *family_of]) or trials.fail()
-    chosen = best_ensemble(ranking, trials, space) if user.search.ensemble and not timed_out else ranking[:1]
+    chosen = best_ensemble(ranking, family_of, trials, space) if user.search.ensemble and not timed_out else ranking[:1]
 
     def on_whole(trial: Trial) -> tuple[Config, Fitted]:
         log.info("Fitting the whole design: %s", trial.proposal.description)
@@ -162,8 +167,9 @@ def _first_sound(
 def _verdict(chosen: list[Trial], trials: Trials) -> str:
     best = chosen[0]
     sentences = [
-        f"Of {len(trials.done)} candidates, the best ({best.proposal.description}) had an error of {best.error:.3g} on "
-        "held-out data (the worst output's median NMSE); size and steadiness under stronger inputs count too."
+        f"Of {counted(len(trials.done), 'candidate')}, the best ({best.proposal.description}) had an error of "
+        f"{best.error:.3g} on held-out data (the worst output's median NMSE); size and steadiness under stronger "
+        "inputs count too."
     ]
     if len(chosen) > 1:
         error = trials.error_of([trial.residuals for trial in chosen], best.proposal.config)

@@ -1,5 +1,6 @@
 """What the data shows before any model is fitted: the time step that it needs, and how late the inputs act."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -22,6 +23,7 @@ _SPECTRUM = 512  # samples
 _ROWS = 5_000
 _LONGEST_DELAY = 400  # steps
 _LAGS = 4
+_ALIKE = 0.9  # a correlation
 _FEW_MOVES = 2.5
 _AT_LIMIT = 1e-4  # of an output's range
 _STAY = 5  # samples
@@ -36,6 +38,7 @@ class Survey:
     order: int = 4  # lags
     least_order: int = 2  # the fewest lags that do nearly as well
     delays: dict[str, int] = field(default_factory=dict)
+    controlled: tuple[str, ...] = ()  # the inputs that a controller sets from an output
     integrates: bool = False
     limits: dict[str, Limits] = field(default_factory=dict)
 
@@ -132,9 +135,12 @@ def _delays_of(
     def lagged(signal: Signal, first: int, count: int) -> Matrix:
         return np.asarray(training.values(signal)[rows[:, None] - np.arange(first, first + count)])
 
+    # With an input that is much like it accounted for, an input's own early effect would be hidden.
+    alike = np.abs(np.atleast_2d(np.corrcoef([training.values(signal)[rows] for signal in inputs.values()]))) > _ALIKE
+    unlike = {name: list(itertools.compress(inputs, ~row)) for name, row in zip(inputs, alike, strict=True)}
     delays: dict[str, int] = {}
     for name in [*inputs] * min(len(inputs), 2):  # a second pass, once the other inputs' delays are known
-        others = [lagged(signal, delays.get(other, 0), _LAGS) for other, signal in inputs.items() if other != name]
+        others = [lagged(inputs[other], delays.get(other, 0), _LAGS) for other in unlike[name] if other != name]
         known = np.linalg.qr(np.hstack([np.ones((len(rows), 1)), lagged(output, 1, _LAGS), *others]))[0]
         columns = np.hstack([lagged(inputs[name], 0, longest + 2 * _LAGS), lagged(output, 0, 1)])
         columns -= known @ (known.T @ columns)

@@ -35,24 +35,29 @@ def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf,
     if is_cut(channels):
         stretches = _cut(stretches, longest)
     stretches = _spread(channels, stretches, min(most, learn.max_samples or most))
+    return batches_of(channels, stretches, np.inf if channels.needs_whole_past else given + _GIVEN)
+
+
+def batches_of(channels: Channels, stretches: Stretches, lead: float) -> list[Batch]:
+    """Of just these stretches. Each begins cold, with up to ``lead`` samples before it whose outputs are given."""
+    weights = channels.training.listed_weights(channels.config.regression.weights)
     batch_of = (np.cumsum(stretches.lengths) - stretches.lengths) // _BATCH
-    lead = np.inf if channels.remembers_peaks else given + _GIVEN
     return [_batch(channels, stretches[batch_of == number], lead, weights) for number in np.unique(batch_of)]
 
 
 def first_samples(channels: Channels, weights: int = 0) -> float:
-    """How many samples the first round trains on. Springs and damage need more: only a new peak tells of them."""
+    """How many samples the first round trains on. More, where only a new peak or a whole trace tells."""
     outputs = len(channels.outputs)
     least = _FIRST_SAMPLES * (max(min(2 / outputs, 1.0), 0.25) if channels.learn.is_linear and outputs > 4 else 1.0)
-    return max(least, _SAMPLES_A_WEIGHT * weights / outputs) * (4 if channels.remembers_peaks else 1)
+    return max(least, _SAMPLES_A_WEIGHT * weights / outputs) * (4 if channels.needs_whole_past else 1)
 
 
 def is_cut(channels: Channels) -> bool:
     """Whether long stretches are cut up. They are not where the network needs a trace's whole past.
 
-    Springs and damage always do. So does other hysteresis, in runs that may each end with a lasting drift.
+    Springs, damage and slow states always do. So does other hysteresis, in runs that may each end with a lasting drift.
     """
-    return not (channels.remembers_peaks or (channels.learn.forces and len(channels.training.design) >= MANY_TRACES))
+    return not (channels.needs_whole_past or (channels.learn.forces and len(channels.training.design) >= MANY_TRACES))
 
 
 def _cut(stretches: Stretches, longest: int) -> Stretches:

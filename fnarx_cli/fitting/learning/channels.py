@@ -50,8 +50,8 @@ class Channels:
         return self.config.learn
 
     @property
-    def remembers_peaks(self) -> bool:
-        return bool(self.learn.springs or self.learn.damage or self.learn.motion)
+    def needs_whole_past(self) -> bool:
+        return bool(self.learn.springs or self.learn.damage or self.learn.motion or self.learn.time_scales)
 
     @cached_property
     def parameters(self) -> list[str]:

@@ -1,6 +1,8 @@
 """Smooth features of the recent samples or of hidden states, and the choice of their first directions."""
 
+import itertools
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from fnarx_cli.fitting.learning.linear import motion
 from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned
 from fnarx_cli.fitting.learning.objective import Objective
 from fnarx_cli.fitting.training.descent import most_useful
+
+Read: TypeAlias = tuple[str, int]  # a signal and a lag
 
 MOST_LAGS = 6  # of the samples that a feature reads, where there are no states
 _POOL = 6  # candidates for each feature
@@ -35,49 +39,55 @@ def with_states(channels: Channels, network: Network) -> Network:
     return Network.of(rows.values())
 
 
-def with_features(objective: Objective, count: int, rng: np.random.Generator) -> Network:
-    """With those features, of many random ones, that would lower the forecast error most. They have no weight yet."""
-    channels, network = objective.channels, objective.network
-    taps = min(channels.order, 2) + 1
-    pool = max(count, min(_POOL * count, _POOL_LINKS // (taps * len(channels.outputs))))
-    reads = _reads(channels, network)
-    directions = _directions(channels, reads, _samples(objective, reads), pool, rng)
+def with_features(objective: Objective, rng: np.random.Generator) -> Network:
+    """Features of the recent samples or of the states, which act on the outputs at each lag."""
+    channels, has_states = objective.channels, bool(objective.network.with_role("state"))
 
-    def with_these(chosen: Matrix, taps: int) -> Network:
+    def into(taps: int) -> list[Read]:
+        lags = itertools.product(channels.outputs, range(taps))
+        return [(_state(channels, output, k), 0) if k and has_states else (output, k) for output, k in lags]
+
+    reads = _reads(channels, objective.network)
+    return with_features_on(objective, reads, into(min(channels.order, 2) + 1), into(channels.order + 1), rng)
+
+
+def with_features_on(
+    objective: Objective, reads: list[Read], tried_into: list[Read], into: list[Read], rng: np.random.Generator
+) -> Network:
+    """With those features, of many random ones, that would lower the forecast error most. They have no weight yet.
+
+    They are functions of the ``reads``. The rows ``into`` read them at the lags given; for the choice, only some do.
+    """
+    channels, network, count = objective.channels, objective.network, objective.channels.learn.features
+    pool = max(count, min(_POOL * count, _POOL_LINKS // len(tried_into)))
+    directions = _directions(reads, samples_of(objective, reads), pool, rng)
+
+    def with_these(chosen: Matrix, readers: list[Read]) -> Network:
         names = [channels.name(f"feature{k}") for k in range(1, len(chosen) + 1)]
-        rows = [
-            Row(
-                name,
-                "feature",
-                "smooth",
-                tuple(learned(*read, w) for read, w in zip([*reads, (ONE, 0)], d, strict=True)),
-            )
-            for name, d in zip(names, chosen, strict=True)
-        ]
+        weights = [tuple(learned(*read, w) for read, w in zip([*reads, (ONE, 0)], d, strict=True)) for d in chosen]
         links: dict[str, list[Link]] = {}
-        for output in channels.outputs:
-            for k in range(taps):
-                into, lag = (_state(channels, output, k), 0) if k and network.with_role("state") else (output, k)
-                links.setdefault(into, []).extend(learned(name, lag) for name in names)
-        return network.extended(rows, links)
+        for reader, lag in readers:
+            links.setdefault(reader, []).extend(learned(name, lag) for name in names)
+        return network.extended(
+            (Row(name, "feature", "smooth", w) for name, w in zip(names, weights, strict=True)), links
+        )
 
     if pool > count:
-        trial = replace(
-            objective, network=with_these(directions, taps), trained=lambda row, _: row.role in ("output", "state")
-        )
+        roles = "output", "state", "estimate", "drive"
+        trial = replace(objective, network=with_these(directions, tried_into), trained=lambda row, _: row.role in roles)
         sources = np.array([trial.network.links[index].source for index in trial.tables.free])
         groups = np.array([np.flatnonzero(sources == channels.name(f"feature{k}")) for k in range(1, pool + 1)])
         gradient, curvature = trial.normal_equations(trial.weights)
         roots = np.sqrt(np.diag(curvature) + 1e-300)
         directions = directions[most_useful(gradient / roots, curvature / np.outer(roots, roots), groups, count, 1e-5)]
-    return with_these(directions, channels.order + 1)
+    return with_these(directions, into)
 
 
 def _state(channels: Channels, output: str, number: int) -> str:
     return channels.name(f"{output}.state{number}")
 
 
-def _reads(channels: Channels, network: Network) -> list[tuple[str, int]]:
+def _reads(channels: Channels, network: Network) -> list[Read]:
     """The samples that a feature is a function of."""
     lags = 0 if channels.learn.states else min(channels.order, MOST_LAGS)
     reads = [(name, lag) for name in channels.inputs for lag in channels.input_lags(name, lags)]
@@ -85,7 +95,7 @@ def _reads(channels: Channels, network: Network) -> list[tuple[str, int]]:
     return reads + [(row.name, 1) for row in network.with_role("state", "stop", "spring", "bouc_wen")]
 
 
-def _samples(objective: Objective, reads: list[tuple[str, int]]) -> Matrix:
+def samples_of(objective: Objective, reads: list[Read]) -> Matrix:
     """(samples, reads), along the network's forecasts."""
     tables, weights = objective.tables, objective.weights
     offsets = np.array([tables.column[source] - lag * tables.columns for source, lag in reads])
@@ -96,9 +106,7 @@ def _samples(objective: Objective, reads: list[tuple[str, int]]) -> Matrix:
     return np.concatenate(parts)
 
 
-def _directions(
-    channels: Channels, reads: list[tuple[str, int]], samples: Matrix, count: int, rng: np.random.Generator
-) -> Matrix:
+def _directions(reads: list[Read], samples: Matrix, count: int, rng: np.random.Generator) -> Matrix:
     """(count, [weights, constant]). Half mix all the samples, and half those of one or two channels, or one sample."""
     covariance = np.atleast_2d(np.cov(samples.T))
     groups = np.unique([source.rpartition(".state")[0] or source for source, _ in reads], return_inverse=True)[1]

@@ -38,5 +38,5 @@ def first_network(channels: Channels, stretches: Stretches, threads: Threads, wo
     if learn.states:
         network = with_states(channels, network)
     if learn.features:
-        network = with_features(on(network), learn.features, np.random.default_rng([channels.config.seed, learn.start]))
+        network = with_features(on(network), np.random.default_rng([channels.config.seed, learn.start]))
     return stepped(on(network), 10 if is_cut(channels) else 0)

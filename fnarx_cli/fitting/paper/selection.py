@@ -47,6 +47,8 @@ def select(
         log.log(level, "%s: %s is skipped: its %d terms are more than basis.max_terms allows.", name, basis, basis.size)
     correlations, candidates = Correlations(regression, bases), list[Candidate]()
     for basis in bases:
+        if candidates and training.clock.is_out():
+            break
         log.log(level, "%s: %d features, %s: %d terms", name, len(features), basis, basis.size)
         candidates += candidates_of(correlations, basis, checkpoint)
 
@@ -54,7 +56,8 @@ def select(
     chosen = np.random.default_rng(config.seed).permutation(len(regression.stretches))[: config.lars.max_traces]
     scorer = Scorer.of(training, regression.stretches[np.sort(chosen)], group.outputs, config)
     log.log(level, "%s: forecasting %d traces with %d candidates", name, len(scorer.stretches), len(candidates))
-    losses = checkpoint.remember("losses", lambda: {"losses": _losses(candidates, scorer, threads)})["losses"]
+    found = checkpoint.remember(("losses", len(candidates)), lambda: {"losses": _losses(candidates, scorer, threads)})
+    losses = found["losses"]
     return Selection(regression, correlations, skipped, candidates, losses, _best(candidates, losses))
 
 

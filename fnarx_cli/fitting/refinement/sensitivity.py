@@ -173,6 +173,8 @@ def operation_links(signal: Operation, samples: _Samples) -> list[tuple[Signal, 
             return [(signal, 1, 1.0), (x, 0, a), (x, 1, a)]
         case Op.DIFFERENTIATE, _:
             return [(x, 0, a), (x, 1, -a)]
+        case Op.LOWPASS, _:
+            return [(signal, 1, 1 - a), (x, 0, a)]
         case Op.STOP, _:
             elastic = (np.abs(value) < a).astype(np.float64)
             return [(signal, 1, elastic), (x, 0, elastic), (x, 1, -elastic)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from fnarx_cli.arrays import Matrix
+from fnarx_cli.arrays import Flags, Matrix
 from fnarx_cli.fitting.structure.layout import Layout
 from fnarx_cli.fitting.training.design import Stretches
 
@@ -15,6 +15,7 @@ LOAD_LAGS = 3
 _ELASTIC = (0.25, 0.05)  # of the typical run's peak: until a run first reaches this, it is taken to be elastic
 _WEAK_RUNS = 8  # or a fifth of all
 _SMOOTHING = (0, 4, 16)  # passes of a two-point mean. It leaves a linear equation as it is, and takes out noise.
+_ALL_NEAR = 3  # stories
 _RIDGES = np.logspace(-12, -2, 11)
 _EXACT = 1e-4  # the share of the accelerations' variance that an equation may leave, to need no training
 
@@ -45,10 +46,14 @@ def estimates(layout: Layout, stretches: Stretches) -> Iterator[Elastic]:
     weak = [runs[k] / (peaks[k] or 1.0) for k in np.argsort(peaks)[: max(len(runs) // 5, _WEAK_RUNS)]]
     for passes in _SMOOTHING:
         # Changes, so that a lasting drift does not count.
-        yield (modal := _by_modes(_smoothed([np.diff(run, axis=0) for run in weak], passes), count))
+        changes = _smoothed([np.diff(run, axis=0) for run in weak], passes)
+        yield (modal := _by_modes(changes, count))
         for level in _ELASTIC:
             early = _smoothed([run[each < level] for run, each in zip(runs, reached, strict=True)], passes)
             yield from itertools.islice((each for each in _by_least_squares(early, modal) if each.is_stable), 1)
+        if count > _ALL_NEAR:
+            banded = _banded(early, layout.near(2))
+            yield from (each for each in [banded, *_by_least_squares(early, banded)][::2] if each.is_stable)
 
 
 def _samples(layout: Layout, span: slice) -> Matrix:
@@ -81,6 +86,17 @@ def _by_least_squares(samples: Matrix, prior: Elastic) -> Iterator[Elastic]:
         left = np.sum((targets - terms @ solution) ** 2, axis=0)
         stiffness, damping, loading = np.split(solution.T, [count, 2 * count], axis=1)
         yield Elastic(stiffness, damping, loading, bool((left < _EXACT * np.sum(targets**2, axis=0)).all()))
+
+
+def _banded(samples: Matrix, near: Flags) -> Elastic:
+    """Each story from its nearest ones alone. In a tall structure, the samples say too little of all the others."""
+    count = len(near)
+    solution = np.zeros((count, samples.shape[1] - count))
+    for story, row in enumerate(near):
+        used = np.concatenate([row, row, np.ones(solution.shape[1] - 2 * count, dtype=bool)])
+        solution[story, used] = np.linalg.lstsq(samples[:, count:][:, used], samples[:, story])[0]
+    stiffness, damping, loading = np.split(solution, [count, 2 * count], axis=1)
+    return Elastic(stiffness, damping, loading)
 
 
 def _by_modes(samples: Matrix, count: int) -> Elastic:

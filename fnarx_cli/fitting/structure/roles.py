@@ -14,8 +14,9 @@ _RUNS, _STEPS = 9, 4_000  # that are looked at
 _LASTING = 0.08  # a strong run's mean, over its spread, that shows a lasting deformation
 _GAP = 5.0  # a factor between sizes that parts two kinds of output
 _FASTER = 1.4
-_EXACT = 1e-8  # shares of an output's variance that other signals leave unexplained
+_EXACT = 1e-9  # shares of an output's variance that other signals leave unexplained
 _KINEMATIC = 0.1
+_FEW_OUTPUTS = 3  # feeding so few back costs little, so they must follow from changes ten times more closely
 _READABLE = 0.3
 
 
@@ -25,19 +26,21 @@ def read_off_outputs(training: Training, inputs: Sequence[Signal], outputs: Sequ
     carriers, sizes = np.ones(len(outputs), dtype=bool), np.array([training.values(name).std() for name in outputs])
     for output in np.argsort(-sizes, kind="stable"):
         carriers[output] = False
-        carriers[output] = not carriers.any() or runs.left(carriers, (0,), False)[output] > _EXACT
+        carriers[output] = not carriers.any() or runs.left(carriers, (0,), False)[:, output].max() > _EXACT
     lasting = carriers & (_lasting_offsets(training, inputs, outputs) > _LASTING)
     speeds = np.array([_speed(training, name) for name in outputs])
-    kinds = _kinds(sizes, [training.design.units.get(name, "") for name in outputs])
+    units = [training.design.units.get(name, "") for name in outputs]
+    kinds = _kinds(sizes, units)
     groups = [carriers & (kinds == kind) for kind in np.unique(kinds[carriers])]
-    if lasting.any():  # drifts in percent and accelerations in g are of one size
-        fast = ~lasting & (speeds > _FASTER * np.median(speeds[lasting]))
-        mixed = [group & fast for group in groups if 2 * (group & fast).sum() >= (group & lasting).sum() > 0]
+    if lasting.any():  # with no units to tell them apart, drifts in percent and accelerations in g are of one size
+        fast = ~lasting & (speeds > _FASTER * np.median(speeds[lasting])) & (np.array(units) == "")
+        mixed = [group & fast for group in groups if 2 * (group & fast).sum() > (group & lasting).sum() > 0]
         groups = [group for group in groups if not (group & lasting).any()] + mixed
     for group in sorted(groups, key=lambda group: -np.median(speeds[group])):
         others = carriers & ~group
-        differences, most = ((0, 1, 2), _READABLE) if lasting.any() else ((1, 2), _KINEMATIC)
-        if others.any() and np.median(runs.left(others, differences)[group]) < most:
+        kinematic = _KINEMATIC if len(outputs) > _FEW_OUTPUTS else _KINEMATIC / 10
+        differences, most = ((0, 1, 2), _READABLE) if lasting.any() else ((1, 2), kinematic)
+        if others.any() and np.median(runs.left(others, differences)[:, group]) < most:
             carriers = others
     return [name for name, carries in zip(outputs, carriers, strict=True) if not carries]
 
@@ -85,8 +88,8 @@ class _Runs:
             columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
             self.products.append(columns @ columns.T)
 
-    def left(self, used: Flags, differences: Sequence[int], with_inputs: bool = True) -> Vector:
-        """The share of each output's variance that these differences of the used ones, and the inputs, leave."""
+    def left(self, used: Flags, differences: Sequence[int], with_inputs: bool = True) -> Matrix:
+        """(runs, outputs): the share of the variance that these differences of the used ones, and the inputs, leave."""
         chosen = np.zeros((3, len(self.products[0]) // 3), dtype=bool)
         chosen[list(differences), : self.count], chosen[:, self.count :] = used, with_inputs
         at, shares = np.flatnonzero(chosen), []
@@ -94,4 +97,4 @@ class _Runs:
             cross = products[at, : self.count]
             solution = np.linalg.solve(products[np.ix_(at, at)] + 1e-12 * np.eye(len(at)), cross)
             shares.append(1 - np.sum(cross * solution, axis=0))
-        return np.asarray(np.median(shares, axis=0))
+        return np.array(shares)

@@ -79,14 +79,33 @@ class Training:
             {name: [np.pad(trace, (steps, 0), mode="edge") for trace in self.traces(name)] for name in names}
             for names in (design.inputs, design.outputs)
         )
-        longer = Design.from_arrays(
-            design.dt, inputs, outputs, parameters=design.parameters, ids=design.ids, units=design.units
-        )
-        training = Training(longer, self.banks, self.clock)
+        training = self._with_traces(inputs, outputs)
         for name in outputs:
             moved = self.missing(name) + steps * np.searchsorted(self.edges, self.missing(name), side="right")
             training.keep(("missing", name), moved.copy)
         return training
+
+    def with_inputs_earlier(self, steps: int) -> "Training":
+        """The design without each trace's first samples of the inputs, and its last ones of the outputs."""
+        design = self.design
+        inputs = {name: [trace[steps:] for trace in self.traces(name)] for name in design.inputs}
+        outputs = {name: [trace[:-steps] for trace in self.traces(name)] for name in design.outputs}
+        training = self._with_traces(inputs, outputs)
+        for name in outputs:
+            traces = np.searchsorted(self.edges, gaps := self.missing(name), side="right") - 1
+            training.keep(("missing", name), (gaps - steps * traces)[gaps < self.edges[traces + 1] - steps].copy)
+        return training
+
+    def _with_traces(self, inputs: dict[str, list[Vector]], outputs: dict[str, list[Vector]]) -> "Training":
+        old = self.design
+        design = Design.from_arrays(old.dt, inputs, outputs, parameters=old.parameters, ids=old.ids, units=old.units)
+        return Training(design, self.banks, self.clock)
+
+    def begins_still(self, output: str) -> bool:
+        """Whether the first two samples of most traces are at one level, to a small part of the output's usual step."""
+        values = self.values(output)
+        first = values[np.minimum(self.edges[:-1, None] + np.arange(2), self.edges[1:, None] - 1)]
+        return bool(np.median(np.abs(first - np.median(first)).max(axis=1)) < 0.01 * np.abs(np.diff(values)).mean())
 
     def keep(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Compute a value once."""

@@ -13,6 +13,7 @@ from fnarx_cli.fitting.training.scoring import Scorer
 
 MANY_TRACES = 8
 FOLDS = 4
+_LONG = 500  # samples. Fewer traces are held out whole if they are so long, which shows how a forecast drifts.
 _SHORTEST = 20  # samples of a trace that is cut into stretches
 _GIVEN = 20  # samples before what is held out. Every candidate gets the same warm-up, whatever its memory.
 _HELD_OUT_SAMPLES = 4_000  # with as many, an error is known well enough
@@ -31,7 +32,8 @@ def make_folds(training: Training, outputs: Sequence[str], count: int, seed: int
     """Folds whose held-out parts cover the design once, the last stretch of time first."""
     whole, lengths = training.whole, training.design.lengths
     lead = max(1, min(_GIVEN, int(lengths.min()) // (4 * count)))
-    if len(whole) >= MANY_TRACES:
+    if len(whole) >= MANY_TRACES or (len(whole) >= FOLDS and lengths.min() >= _LONG):
+        count = min(count, len(whole))
         share = trace_shares(training, outputs, count, seed)
         return [Fold(whole[share != k], training.after(whole[share == k], lead)) for k in range(count)]
     if lengths.min() < _SHORTEST:

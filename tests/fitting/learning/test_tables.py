@@ -52,7 +52,7 @@ def random_objective(learn, threads):
     network = with_damage(channels, network) if learn.get("damage") else network
     network = shaken(with_states(channels, network) if learn.get("states") else network)
     network = with_numbers(network) if learn.get("damage") else network
-    return objective(shaken(with_features(objective(network), learn["features"], rng)))
+    return objective(shaken(with_features(objective(network), rng)))
 
 
 def with_numbers(network):
@@ -97,6 +97,20 @@ def test_the_analytic_sensitivities_equal_finite_differences(objective):
     np.testing.assert_allclose(gradient, np.einsum("to,top->p", residuals, jacobian), atol=1e-8)
     scaled = tables.differentiate(weights, batch, table, residuals, 3, residuals[::3])[1]
     np.testing.assert_array_equal(scaled, jacobian[::3] * residuals[::3, :, None])
+
+
+def test_the_backward_pass_gives_the_gradient_and_an_estimate_of_the_curvature(objective):
+    tables, weights, (batch,) = objective.tables, objective.weights, objective.batches
+    table, (residuals, scales) = (
+        tables.evaluate(weights, batch),
+        np.random.default_rng(1).normal(size=(2, *batch.counted.shape)),
+    )
+    expected, jacobian = tables.differentiate(weights, batch, table, residuals, 1, scales)
+    gradient, rows = tables.sketch(weights, batch, table, residuals, scales, 200)
+    np.testing.assert_allclose(gradient, expected, rtol=1e-9, atol=1e-9)
+    curvature = np.einsum("top,toq->pq", jacobian, jacobian)
+    sizes = np.sqrt(np.outer(np.diag(curvature), np.diag(curvature))) + 1e-300
+    np.testing.assert_allclose(rows.T @ rows / sizes, curvature / sizes, atol=0.08)
 
 
 def test_a_pull_of_nothing_is_the_forecast_and_a_whole_pull_is_the_one_step_prediction(objective):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fnarx_cli
-from fnarx_cli import Config, InputError, evaluate, fit
+from fnarx_cli import Config, InputError, evaluate, fit, simulate
 from fnarx_cli.compiled.network import Step
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.learning.batches import make_batches
@@ -40,6 +40,11 @@ def worst_median(model, design):
 def test_the_displacements_carry_the_motion_whatever_their_order_and_unit(change):
     design = building(change=change)
     assert set(design.outputs) - set(read_off_outputs(Training(design), ["ground"], design.outputs)) == set(DRIFTS)
+
+
+def test_a_drift_that_stays_elastic_is_not_read_off_the_others():
+    design = simulate("seismic-frame", 16, 1, duration=20, dt=0.02)
+    assert read_off_outputs(Training(design), design.inputs, design.outputs) == []
 
 
 @pytest.mark.parametrize(("change", "expected"), [(dict, False), (as_floors, True)])

@@ -1,0 +1,182 @@
+"""A state-space network whose states each have a learned time scale, and which is stable by construction.
+
+With the inputs u and the smooth features h, which read the states and the inputs, each state has a drive
+``d = B u + E h(t-1) + b``. The outputs are read off the states, the inputs and the features::
+
+    a lag:        x += r (d - x)                                0 < r < 1
+    a resonance:  v += f (d - x) - c v,  x += f (v + d')        0 < c < 1,  0 < f < 2 - c
+
+No output is fed back, but for an observer: while outputs are given, the states take in a share of the error
+(see ``observer``).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fnarx_cli.executor import Threads
+from fnarx_cli.features.learned import STATE_SETTLING
+from fnarx_cli.fitting.learning.batches import first_samples, is_cut, make_batches
+from fnarx_cli.fitting.learning.channels import Channels
+from fnarx_cli.fitting.learning.linear import linear_network
+from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned, number
+from fnarx_cli.fitting.learning.objective import Objective, Work, stepped
+from fnarx_cli.fitting.learning.one_step import one_step_start
+from fnarx_cli.fitting.learning.smooth import samples_of, with_features_on
+from fnarx_cli.fitting.training.design import Stretches
+
+_SHORT = 200  # samples of the stretches that the linear model is fitted on
+_FAST = 0.2  # a pole that is smaller than this has no state
+_SETTLED = 0.1  # the share of its start that a state may keep, to count as settled
+_SAME_START = 0.05  # of an output's spread
+_PARAMETER = 3.0  # how strongly a parameter's effect on a rate is shrunk
+
+
+def first_states(channels: Channels, stretches: Stretches, threads: Threads, work: Work) -> Network:
+    """The poles of a linear model and the slow lags; then their weights; then the features."""
+    learn, rng = channels.learn, np.random.default_rng([channels.config.seed, channels.learn.start])
+    plain = replace(channels, config=channels.config.model_copy(update={"learn": learn.linear_part}))
+    batches = make_batches(plain, stretches, first_samples(plain), _SHORT)
+    linear = Objective(plain, linear_network(plain), batches, threads, work)
+    poles = _poles(plain, stepped(replace(linear, network=one_step_start(linear)), 10))
+    if learn.time_scales:
+        times = np.geomspace(_slowest(channels), 2.0, learn.time_scales)
+        poles = [*np.exp(-np.exp(0.3 * rng.normal(size=len(times))) / times), *(pole for pole in poles if pole.imag)]
+    network = _Builder(channels, rng).network(poles)
+    objective = Objective(channels, network, make_batches(channels, stretches, first_samples(channels)), threads, work)
+
+    def on(network: Network) -> Objective:
+        return replace(objective, network=network)
+
+    network = _with_unit_states(objective)
+    network = stepped(replace(on(network), trained=lambda row, _: row.role == "estimate"), 3)
+    network = stepped(on(network), 8)
+    if learn.features:
+        reads = [(name, channels.input_lags(name, 0)[0]) for name in channels.inputs]
+        reads += [(row.name, 0) for row in network.with_role("state")]
+        into = [(row.name, int(row.role == "drive")) for row in network.with_role("estimate", "drive")]
+        network = with_features_on(on(network), reads, into[: len(channels.outputs) + 8], into, rng)
+    return stepped(on(network), 6)
+
+
+def _slowest(channels: Channels) -> float:
+    """In steps. In a lone recording, a slower state than a tenth of it would fit a trend that does not last."""
+    design, seconds = channels.training.design, channels.learn.slowest
+    return seconds / design.dt if seconds else float(min(0.1 * len(design) ** 2, 2.0) * design.lengths.max())
+
+
+def have_one_start(channels: Channels) -> bool:
+    """Whether all traces begin alike. The states' zero then stands for that start, and training needs no observer."""
+    return all(channels.scaled(name, channels.training.edges[:-1]).std() < _SAME_START for name in channels.outputs)
+
+
+def _poles(channels: Channels, network: Network) -> list[complex]:
+    """Those of a linear network that a state can stand for, and one of each pair."""
+    outputs, count = channels.outputs, len(channels.outputs)
+    step = np.eye(count * channels.order, k=-count)
+    for row in network.with_role("output"):
+        for source, lag, weight, *_ in (link for link in row.links if link.source in outputs):
+            step[outputs.index(row.name), (lag - 1) * count + outputs.index(source)] += weight
+    poles = [p for p in np.linalg.eigvals(step) if abs(p) > _FAST and (p.imag > 0 or (p.imag == 0 and p.real > 0))]
+    return [pole * min(1.0, 0.9999 / abs(pole)) for pole in poles] or [0.5]
+
+
+class _Builder:
+    def __init__(self, channels: Channels, rng: np.random.Generator) -> None:
+        self.channels, self.rng, self.rows = channels, rng, list[Row]()
+
+    def network(self, poles: list[complex]) -> Network:
+        channels = self.channels
+        count, begun = channels.name("steps"), channels.name("begun")
+        self.rows += [
+            Row(count, "change", "sum", (fixed(count, 1), fixed(ONE, 0))),
+            Row(
+                f"{count}.since", "change", "ramp", (fixed(count, 0), fixed(ONE, 0, -channels.history - STATE_SETTLING))
+            ),
+            Row(begun, "change", "clip", (fixed(f"{count}.since", 0),)),
+        ]
+        for k, pole in enumerate(poles, 1):
+            if pole.imag:
+                self._resonance(channels.name(f"state{k}"), pole)
+            else:
+                self._lag(channels.name(f"state{k}"), pole.real)
+        reads = [(row.name, 0) for row in self.rows if row.role == "state"]
+        reads += [(name, lag) for name in channels.inputs for lag in channels.input_lags(name, 1)]
+        for output in channels.outputs:
+            estimate, miss = channels.name(f"{output}.estimate"), channels.name(f"{output}.miss")
+            self.rows += [
+                Row(estimate, "estimate", "sum", (Link(ONE, 0), *(learned(*read) for read in reads))),
+                Row(output, "output", "output", (fixed(estimate, 0),)),
+                Row(miss, "change", "sum", (fixed(output, 0), fixed(estimate, 0, -1.0))),
+                # Were the observer at work before the trace, any held output would be at rest.
+                Row(channels.name(f"{output}.error"), "error", "product", (fixed(miss, 0), fixed(begun, 0))),
+            ]
+        return Network.of(self.rows)
+
+    def _lag(self, name: str, pole: float) -> None:
+        gap = self._drive(f"{name}.drive", True, fixed(name, 1, -1.0))
+        rate = self._once_begun(self._share(f"{name}.rate", 1 - pole), pole)
+        self._state(name, fixed(self._product(f"{name}.step", gap, rate), 0))
+
+    def _once_begun(self, rate: str, pole: complex) -> str:
+        """Before a trace, its first sample is held. A state that is too slow to settle in that time stands still."""
+        settles = abs(pole) ** STATE_SETTLING < _SETTLED
+        return rate if settles else self._product(f"{rate}.now", self.channels.name("begun"), rate)
+
+    def _resonance(self, name: str, pole: complex) -> None:
+        lost = float(np.clip(1 - abs(pole) ** 2, 1e-4, 0.95))
+        damping, speed = self._share(f"{name}.damping", lost), f"{name}.speed"
+        share = self._share(f"{name}.share", min(abs(1 - pole) / (2 - lost), 0.98))
+        self.rows += [
+            number(f"{name}.highest", "sum", fixed(ONE, 0, 2.0), fixed(damping, 0, -1.0)),
+            number(rate := f"{name}.frequency", "product", fixed(share, 0), fixed(f"{name}.highest", 0)),
+            Row(f"{speed}.before", "change", "sum", (fixed(speed, 1),)),
+            Row(f"{speed}.loss", "change", "product", (fixed(f"{speed}.before", 0), fixed(damping, 0))),
+        ]
+        rate = self._once_begun(rate, pole)
+        push = self._product(f"{speed}.step", self._drive(f"{speed}.drive", True, fixed(name, 1, -1.0)), rate)
+        self._state(speed, fixed(push, 0), fixed(f"{speed}.loss", 0, -1.0))
+        self._state(
+            name, fixed(self._product(f"{name}.step", self._drive(f"{name}.drive", False, fixed(speed, 0)), rate), 0)
+        )
+
+    def _state(self, name: str, *changes: Link) -> None:
+        shrink = 1.0 if is_cut(self.channels) or not have_one_start(self.channels) else None
+        errors = (Link(self.channels.name(f"{output}.error"), 1, 0.0, shrink) for output in self.channels.outputs)
+        self.rows.append(Row(name, "state", "sum", (fixed(name, 1), *changes, *errors)))
+
+    def _drive(self, name: str, is_driven: bool, own: Link) -> str:
+        channels = self.channels
+        weights = self.rng.normal(size=len(channels.inputs)) * is_driven
+        links = [learned(u, channels.input_lags(u, 0)[0], w) for u, w in zip(channels.inputs, weights, strict=True)]
+        self.rows.append(Row(name, "drive", "sum", (own, learned(ONE, 0), *links)))
+        return name
+
+    def _share(self, name: str, value: float) -> str:
+        """A number between 0 and 1, whose logarithm is trained while it is small."""
+        links = (
+            learned(ONE, 0, np.log(value / np.sqrt(1 - value**2))),
+            *(learned(p, 0, 0.0, _PARAMETER) for p in self.channels.parameters),
+        )
+        self.rows += [number(f"{name}.raw", "exp", *links), number(name, "smooth", fixed(f"{name}.raw", 0))]
+        return name
+
+    def _product(self, name: str, signal: str, factor: str) -> str:
+        self.rows.append(Row(name, "change", "product", (fixed(signal, 0), fixed(factor, 0))))
+        return name
+
+
+def _with_unit_states(objective: Objective) -> Network:
+    """With each drive scaled so that its state has a size of one."""
+    network = objective.network
+    states = [row.name for row in network.with_role("state")]
+    sizes = np.sqrt(np.mean(samples_of(objective, [(name, 0) for name in states]) ** 2, axis=0)) + 1e-9
+    size_of = {f"{name}.drive": float(size) for name, size in zip(states, sizes, strict=True)}
+
+    def scaled(link: Link, size: float) -> Link:
+        return link if link.shrink is None else learned(link.source, link.lag, link.weight / size, min(size, 1.0) ** 2)
+
+    return Network.of(
+        row._replace(links=tuple(scaled(link, size_of[row.name]) for link in row.links)) if row.role == "drive" else row
+        for row in network.rows
+    )
