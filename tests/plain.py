@@ -68,8 +68,8 @@ def plain_spring(force, now, before, up, down, yields, softness, pinching):
 class PlainLearned:
     """The learned channels of one trace. They are zero before the first step that is worked out."""
 
-    def __init__(self, trace, learned):
-        self.trace, self.samples = trace, {channel.name: {} for channel in learned}
+    def __init__(self, trace, learned, settling):
+        self.trace, self.samples, self.settling = trace, {channel.name: {} for channel in learned}, settling
 
     def at(self, signal, t):
         return self.samples[signal].get(t, 0.0) if signal in self.samples else self.trace.at(signal, t)
@@ -85,7 +85,7 @@ class PlainLearned:
         elif channel.function in ("exp", "log"):
             value = getattr(np, channel.function)(channel.constant + np.dot(channel.weights, values))
         else:
-            s = channel.constant + np.dot(channel.weights, values)
+            s = channel.constant + np.dot(channel.weights, values) - (self.settling - 1) * (channel.role == "elapsed")
             functions = {"sum": s, "clip": np.clip(s, -1, 1), "ramp": max(s, 0), "peak": max(s, last)}
             value = s / math.sqrt(1 + s * s) if channel.function == "smooth" else functions[channel.function]
         self.samples[channel.name][t] = value
@@ -103,7 +103,7 @@ def plain_forecast(model, inputs, given):
 def _plain_member(member, inputs, given, settling):
     steps = len(next(iter(inputs.values())))
     outputs = {name: np.pad(values, (0, steps - len(values))) for name, values in given.items()}
-    trace, acted = PlainLearned(PlainTrace(inputs | outputs), member.learned), np.zeros(steps, dtype=bool)
+    trace, acted = PlainLearned(PlainTrace(inputs | outputs), member.learned, settling), np.zeros(steps, dtype=bool)
     for t in range(1 - settling, steps):
         for equation in in_order(member.equations, member.learned):
             if isinstance(equation, LearnedChannel):

@@ -25,5 +25,5 @@ def room(seed=0, traces=4, skipped=0):
 
 @cache
 def room_model():
-    learn = {"time_scales": 2, "features": 2, "rounds": 2, "shrinkage": 1e-6}
+    learn = {"time_scales": 2, "features": 2, "states": True, "rounds": 2, "shrinkage": 1e-6}
     return fit({"preset": "paper", "features": {"memory": 2 * DT}, "learn": learn}, room(), jobs=1)

@@ -128,7 +128,7 @@ class LearnConfig(Section):
     features: Annotated[int, Field(ge=0, le=200)] = 0
     """Smooth, saturating functions of the recent samples, whose directions are learned."""
     states: bool = False
-    """Let the features read hidden states, and drive them, in place of the recent samples."""
+    """Let the features read hidden states in place of the recent samples, and drive them."""
     time_scales: Annotated[int, Field(ge=0, le=50)] | None = None
     """Fit a state-space model, with so many lags of every time scale. With 0, it has the linear model's poles."""
     slowest: PositiveFloat | None = None
@@ -144,7 +144,8 @@ class LearnConfig(Section):
     by_story: bool = False
     """With `motion`: let the parameters change each story's stiffness and strength apart from the others'."""
     integrates: bool = False
-    """Forecast each output's change, from changes alone, as for a position that has no place of rest."""
+    """Forecast each output's change, from changes alone, as for a position that has no place of rest.
+    With `time_scales`: add a state that integrates the inputs, as a charge does a current."""
     limits: dict[str, tuple[float | None, float | None]] | None = None
     """For an output that cannot pass a limit, the least and the most that it can be; null where there is none."""
     shrinkage: NonNegativeFloat = 1e-5
@@ -178,7 +179,7 @@ class LearnConfig(Section):
     @property
     def keys_without_states(self) -> list[str]:
         """The keys in use that a state-space model has no place for."""
-        return self._in_use(("stops", "springs", "bouc_wen", "damage", "states", "integrates", "motion"))
+        return self._in_use(("stops", "springs", "bouc_wen", "damage", "motion"))
 
     def _in_use(self, keys: tuple[str, ...]) -> list[str]:
         return [key for key in keys if getattr(self, key) != LearnConfig.model_fields[key].default]

@@ -11,7 +11,7 @@ from fnarx_cli.features.derived import Signal
 Function: TypeAlias = Literal["sum", "clip", "ramp", "smooth", "peak", "product", "spring", "exp", "log", "slip"]
 Role: TypeAlias = Literal[
     "displacement", "change", "peak", "stop", "spring", "bouc_wen", "damage", "feature", "state", "limit", "number",
-    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load", "drive", "estimate", "error",
+    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load", "drive", "estimate", "error", "elapsed",
 ]  # fmt: skip
 
 STATE_SETTLING = 24  # steps in which hidden states forget how they began
@@ -43,6 +43,7 @@ class LearnedChannel:
 
     A channel whose role is ``number`` reads only parameters and other numbers, and is worked out once for a trace.
     That is how several places share a number, how a parameter scales one, and how one is kept positive.
+    One whose role is ``elapsed`` reads a count of steps, from which those before a trace's first sample are taken.
     """
 
     name: str

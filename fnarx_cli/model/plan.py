@@ -67,6 +67,7 @@ def compile_members(members: Sequence[Member], extra: Sequence[Signal] = ()) -> 
     signals = ancestry([*computed, *extra, *(signal for signal, _ in reads)])
     running = [signal.samples for signal in signals if isinstance(signal, Operation)]
     builder = _Builder(signals, set(computed), max([2, *running, *(lag for _, lag in reads)]))
+    builder.settling = settling_steps(builder.history, [channel.role for channel in learned]) if learned else 0
     polynomials = {equation.output: builder.folding.terms(equation) for equation in equations}
     tallies: list[int] = []
     for member in members:
@@ -98,7 +99,7 @@ def compile_members(members: Sequence[Member], extra: Sequence[Signal] = ()) -> 
         derived=_table(builder.derived),
         learned=_table(builder.learned),
         learned_rows=np.array([builder.addresses[channel.name] for channel in learned], dtype=np.int64),
-        settling=settling_steps(builder.history, [channel.role for channel in learned]) if learned else 0,
+        settling=builder.settling,
         ahead=_table(builder.code[False]),
         loop=_table(builder.code[True]),
         numbers=np.concatenate([*builder.numbers, np.zeros(1)]),
@@ -113,7 +114,7 @@ class _Builder:
         self.fourier_size = next(4**k for k in range(4, 16) if 4**k >= 2.5 * history)
         self.tile = self.fourier_size - history if history > 16 else _TILE
         self.stride = (history + self.tile) | 1  # odd, so that rows spread over the cache's sets
-        self.rows = 0
+        self.rows = self.settling = 0
         self.addresses = {signal: self._new_rows(1) for signal in signals}
         self.looped = {signal: not computed.isdisjoint(sources(signal)) for signal in signals}
         self.folding = Folding(self.looped, self.tile, self.fourier_size)
@@ -165,7 +166,8 @@ class _Builder:
             self._emit(True, Op[channel.function.upper()], target, links[0], links[1])
         else:
             terms = [(weight, [link]) for weight, link in zip(channel.weights, links, strict=True)]
-            self._emit_polynomial(True, target, channel.constant, terms)
+            before = self.settling - 1 if channel.role == "elapsed" else 0
+            self._emit_polynomial(True, target, channel.constant - before, terms)
             if channel.function != "sum":
                 op, numbers = _FUNCTIONS[channel.function]
                 self._emit(True, op, target, target, target, numbers)

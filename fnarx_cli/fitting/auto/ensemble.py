@@ -5,12 +5,16 @@ from collections.abc import Mapping
 
 from fnarx_cli.fitting.auto.family import Family, Trial
 from fnarx_cli.fitting.auto.space import Space
+from fnarx_cli.fitting.auto.survey import NOISY
 from fnarx_cli.fitting.auto.trials import Trials
+from fnarx_cli.fitting.training.folds import FOLDS
 
 _GAIN = 0.9  # of the loss that it has to beat
 _EACH = 1.01  # what each member must gain, since it slows the forecast
 _RIVAL = 3.0  # a member's merit is within so many times the best
-_NOISY, _NOISY_RIVAL = 0.05, 2.2  # a loss past which chance ranks those within this factor of the best
+_NOISY_RIVAL = 2.2  # on a noisy design, chance ranks those whose losses are within this factor of the best
+_FEWEST_OF_FAMILY, _MOST_OF_FAMILY, _FAMILY_SLACK = 5, 7, 1.2
+_LUCK = 1.5  # by which a slow model's error on a trace or two flatters the winner
 _NOISE_FREE = 1e-7  # a loss that is not worth lowering at that price
 
 
@@ -19,7 +23,7 @@ def best_ensemble(ranking: list[Trial], family_of: Mapping[Trial, Family], trial
 
     The members are taken in order of merit, so that few choices are made on the held-out data. On a short design the
     winner owes much of its lead to chance, so there the ensemble has to beat its typical member, and match the winner.
-    Where such a design is noisy too, the best of each family are taken in turn, since they err in different ways.
+    That goes for a slow system with few held-out traces too, since each of them shows just one slow error.
     """
     best, distinct = ranking[0], dict[object, Trial]()
     for trial in ranking:
@@ -28,13 +32,32 @@ def best_ensemble(ranking: list[Trial], family_of: Mapping[Trial, Family], trial
             distinct.setdefault(trial.proposal.settings, trial)
     rivals, found = list(distinct.values()), [([best], best.loss)]
     most = 0 if best.loss < _NOISE_FREE else 3 if space.is_large or space.user.search.effort == "quick" else 9
-    if best.loss > _NOISY and len(trials.folds) > 1:
-        close = [trial for trial in rivals if trial.loss < _NOISY_RIVAL * best.loss]
-        turns = {t: sum(family_of.get(other) is family_of.get(t) for other in close[:k]) for k, t in enumerate(close)}
-        return sorted(close, key=turns.__getitem__)[: min(most, len(close) - 1 + len(close) % 2)]
+    is_short = len(trials.folds) > 1
+    if best.loss > NOISY and is_short:
+        return _odd(_unlike([t for t in rivals if t.loss < _NOISY_RIVAL * best.loss], family_of, trials, most), most)
+    has_few = not is_short and space.survey.is_slow and len(trials.folds[0].held_out) < FOLDS
     for count in range(3, min(most, len(rivals)) + 1, 2):
         members, loss = rivals[:count], trials.loss_of_median(rivals[:count])
-        to_beat = best.loss if len(trials.folds) == 1 else statistics.median(trial.loss for trial in members)
-        if loss < min(_GAIN * to_beat, best.loss):
+        to_beat = statistics.median(trial.loss for trial in members) if is_short or has_few else best.loss
+        if loss < min(_GAIN * to_beat, best.loss * (_LUCK if has_few else 1.0)):
             found.append((members, loss))
     return min(found[1:] or found, key=lambda entry: entry[1] * _EACH ** len(entry[0]))[0]
+
+
+def _unlike(close: list[Trial], family_of: Mapping[Trial, Family], trials: Trials, most: int) -> list[Trial]:
+    """The best of each family in turn, since they err in different ways.
+
+    A family whose own members do so, and whose median is about as good, comes first.
+    """
+    families: dict[Family | None, list[Trial]] = {}
+    for trial in close:
+        families.setdefault(family_of.get(trial), []).append(trial)
+    in_turns = sorted(close, key=lambda trial: families[family_of.get(trial)].index(trial))
+    bound = _FAMILY_SLACK * trials.loss_of_median(_odd(in_turns, most))
+    groups = (group[:_MOST_OF_FAMILY] for group in families.values() if min(len(group), most) >= _FEWEST_OF_FAMILY)
+    varied = [g for g in groups if trials.loss_of_median(g) < min(bound, _GAIN * statistics.median(t.loss for t in g))]
+    return list(dict.fromkeys([*min(varied, key=trials.loss_of_median, default=[]), *in_turns]))
+
+
+def _odd(members: list[Trial], most: int) -> list[Trial]:
+    return members[: min(most, len(members) - 1 + len(members) % 2)]

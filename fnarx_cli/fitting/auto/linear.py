@@ -79,7 +79,7 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
     )
     if slow and not is_wide and (integrating := loss(replace(best, integrates=True))) < 1.2 * least:
         best, least = replace(best, integrates=True), min(least, integrating)
-    trials.linear_loss = least
+    best, trials.linear_loss = replace(best, linear_loss=least, is_slow=bool(slow)), least
     for name, ends in best.limits.items() if space.allows_networks else ():
         log.info(
             "%s stops at %s, which is taken for a limit.", name, " and ".join(f"{e:g}" for e in ends if e is not None)

@@ -165,7 +165,7 @@ def _first_sound(
 
 
 def _verdict(chosen: list[Trial], trials: Trials) -> str:
-    best = chosen[0]
+    best = min(chosen, key=trials.merit)
     sentences = [
         f"Of {counted(len(trials.done), 'candidate')}, the best ({best.proposal.description}) had an error of "
         f"{best.error:.3g} on held-out data (the worst output's median NMSE); size and steadiness under stronger "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from fnarx_cli.config.schema import Config
 from fnarx_cli.data.dates import duration
 from fnarx_cli.fitting.auto.networks import NetworkFamily, Shape, counted
+from fnarx_cli.fitting.auto.survey import NOISY, follows_integral
 from fnarx_cli.fitting.learning.observer import with_observer
 from fnarx_cli.fitting.learning.time_scales import first_states
 from fnarx_cli.fitting.training.folds import FOLDS
@@ -18,7 +19,7 @@ _STATES = 8  # at least, on a large design. A nonlinearity between two filters n
 class States(NetworkFamily):
     build = staticmethod(first_states)
     finished = staticmethod(with_observer)
-    opening = 2
+    opening = 3
 
     @classmethod
     def is_for(cls, config: Config) -> bool:
@@ -33,21 +34,29 @@ class States(NetworkFamily):
 
     def starts(self) -> list[Shape]:
         space = self.space
-        plain = Shape(space.survey.order, space.learn).changed(integrates=False, features=4)
+        plain = Shape(space.survey.order, space.learn).changed(integrates=False, features=4, states=True)
         order = max(plain.order, min(_STATES // len(space.outputs), space.longest) * space.is_large)
         fast = plain.changed(order, time_scales=0, shrinkage=max(plain.learn.shrinkage, _LEAST_SHRINKAGE))
         slow = plain.changed(2, time_scales=5, shrinkage=_SHRINKAGE)
+        if space.survey.linear_loss > NOISY and not space.is_large:  # many small models do better than a few large ones
+            slow = slow.changed(time_scales=3, features=3)
+        starts = [slow, fast]
+        if follows_integral(space.training, list(space.inputs.values()), space.outputs):
+            starts.append(slow := slow.changed(integrates=True, states=False, shrinkage=_SHRINKAGE / 10))
         # On a short design, slow models from different starts err in different ways, which a median removes.
-        return [slow, fast, *(slow.changed(start=start) for start in (1, 2) if not space.is_large)]
+        others = () if space.is_large else range(1, 7 if space.survey.is_slow else 3)
+        return [*starts, *(slow.changed(start=start) for start in others)]
 
     def neighbours(self, shape: Shape) -> Iterator[Shape]:
         learn = shape.learn
-        if learn.time_scales and len(design := self.space.training.design) < FOLDS:
+        if learn.time_scales and not learn.integrates and len(design := self.space.training.design) < FOLDS:
             yield shape.changed(slowest=self.space.seconds(2 * int(design.lengths.max())))
         yield shape.changed(start=learn.start + 1)
         yield shape.changed(start=learn.start + 2)
         yield shape.changed(features=learn.features + 3)
         yield shape.changed(shrinkage=learn.shrinkage / 10)
+        if learn.integrates:
+            yield shape.changed(states=not learn.states)
         yield shape.changed(shape.order + 2)
         yield shape.changed(features=learn.features // 2)
         yield shape.changed(start=learn.start + 3)
@@ -60,7 +69,7 @@ class States(NetworkFamily):
     def weight_count(self, shape: Shape) -> int:
         learn, inputs, outputs = shape.learn, len(self.space.inputs), len(self.space.outputs)
         states = (learn.time_scales or 0) + shape.order * outputs
-        return (states + learn.features) * (inputs + outputs + 2) + 2 * states * learn.features
+        return (states + learn.features) * (inputs + outputs + 2) + (1 + learn.states) * states * learn.features
 
     def in_words(self, config: Config) -> str:
         learn = config.learn
@@ -72,5 +81,7 @@ class States(NetworkFamily):
             else f"states of {poles}"
         ]
         words += [f"up to {duration(learn.slowest)}"] if learn.slowest else []
-        words += [counted(learn.features, "learned feature"), f"shrinkage {learn.shrinkage:.2g}"]
+        words += ["an integral of the inputs"] * learn.integrates
+        words += [counted(learn.features, "learned feature") + " in the outputs alone" * (not learn.states)]
+        words += [f"shrinkage {learn.shrinkage:.2g}"]
         return ", ".join([*words, *[f"start {learn.start + 1}"] * (learn.start > 0), f"round {learn.rounds}"])

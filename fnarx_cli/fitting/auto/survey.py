@@ -1,6 +1,7 @@
 """What the data shows before any model is fitted: the time step that it needs, and how late the inputs act."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -14,6 +15,7 @@ from fnarx_cli.features.derived import Signal
 from fnarx_cli.fitting.paper.regression import sample_rows
 from fnarx_cli.fitting.training.design import Training
 
+NOISY = 0.05  # a held-out loss past which chance has a large part in how a short design ranks models
 _LARGE = 20_000  # samples, below which a coarser step would save little
 _MOST_COARSER = 4
 _SAMPLES_A_PERIOD = 5  # that the coarser step must leave at the edge of the outputs' band
@@ -24,6 +26,7 @@ _ROWS = 5_000
 _LONGEST_DELAY = 400  # steps
 _LAGS = 4
 _ALIKE = 0.9  # a correlation
+_LEFT_BY_INTEGRAL = 0.3  # of an output's variance
 _FEW_MOVES = 2.5
 _AT_LIMIT = 1e-4  # of an output's range
 _STAY = 5  # samples
@@ -39,6 +42,8 @@ class Survey:
     least_order: int = 2  # the fewest lags that do nearly as well
     delays: dict[str, int] = field(default_factory=dict)
     controlled: tuple[str, ...] = ()  # the inputs that a controller sets from an output
+    linear_loss: float = math.inf  # on held-out data
+    is_slow: bool = False  # an output stays correlated for long, as an integral does
     integrates: bool = False
     limits: dict[str, Limits] = field(default_factory=dict)
 
@@ -74,6 +79,16 @@ def inputs_hardly_move(training: Training, inputs: Sequence[Signal]) -> bool:
         return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else np.inf
 
     return len(training.design) <= _FEW_MOVES and bool(inputs) and max(map(moves, inputs)) < _FEW_MOVES
+
+
+def follows_integral(training: Training, inputs: Sequence[Signal], outputs: Sequence[str]) -> bool:
+    """Whether the integrals of the inputs that can be zero explain most of an output, as a charge does a voltage."""
+    every, flows = 1 + int(training.edges[-1]) // _ROWS, filter(training.passes_zero, inputs)
+    sums = [np.concatenate(list(map(np.cumsum, training.traces(flow))))[::every] for flow in flows]
+    targets = np.column_stack([training.values(name)[::every] for name in outputs])
+    terms = np.column_stack([np.ones(len(targets)), *(each / (each.std() or 1.0) for each in sums)])
+    left = targets - terms @ np.linalg.lstsq(terms, targets)[0]
+    return bool((left.var(axis=0) < _LEFT_BY_INTEGRAL * targets.var(axis=0)).any())
 
 
 def likely_limits(training: Training, inputs: Sequence[Signal], outputs: Sequence[str]) -> dict[str, Limits]:

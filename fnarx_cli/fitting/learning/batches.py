@@ -34,7 +34,7 @@ def make_batches(channels: Channels, stretches: Stretches, most: float = np.inf,
     stretches = training.after(stretches[weights[stretches.traces] > 0], given)
     if is_cut(channels):
         stretches = _cut(stretches, longest)
-    stretches = _spread(channels, stretches, min(most, learn.max_samples or most))
+    stretches = spread(channels, stretches, min(most, learn.max_samples or most))
     return batches_of(channels, stretches, np.inf if channels.needs_whole_past else given + _GIVEN)
 
 
@@ -68,7 +68,7 @@ def _cut(stretches: Stretches, longest: int) -> Stretches:
     return Stretches(whole.traces, starts, stops)
 
 
-def _spread(channels: Channels, stretches: Stretches, most: float) -> Stretches:
+def spread(channels: Channels, stretches: Stretches, most: float) -> Stretches:
     """From the strongest response down, in even steps."""
     count = max(1, round(len(stretches) * min(1.0, most / stretches.lengths.sum())))
     spans = list(map(slice, stretches.starts, stretches.stops))

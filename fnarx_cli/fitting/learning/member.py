@@ -66,6 +66,7 @@ def _learned(channels: Channels, row: Row) -> LearnedChannel:
     if row.function in WITHOUT_WEIGHTS:
         return LearnedChannel(row.name, row.role, row.function, tuple(link[:2] for link in row.links), ())
     weights, constant = _unscaled(channels, row)
+    constant *= row.role != "elapsed"  # a forecast takes off its own steps before the trace, in place of training's
     links = tuple((channels.inputs.get(source, source), lag) for source, lag in weights)
     return LearnedChannel(row.name, row.role, row.function, links, tuple(weights.values()), constant)
 

@@ -1,10 +1,12 @@
 """A state-space network whose states each have a learned time scale, and which is stable by construction.
 
 With the inputs u and the smooth features h, which read the states and the inputs, each state has a drive
-``d = B u + E h(t-1) + b``. The outputs are read off the states, the inputs and the features::
+``d = B u + E h(t-1) + b``. E is zero without ``learn.states``. With ``learn.integrates``, b is zero and one state is an
+integral. The outputs are read off the states, the inputs and the features::
 
     a lag:        x += r (d - x)                                0 < r < 1
     a resonance:  v += f (d - x) - c v,  x += f (v + d')        0 < c < 1,  0 < f < 2 - c
+    an integral:  x += B u
 
 No output is fed back, but for an observer: while outputs are given, the states take in a share of the error
 (see ``observer``).
@@ -14,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
 from fnarx_cli.features.learned import STATE_SETTLING
 from fnarx_cli.fitting.learning.batches import first_samples, is_cut, make_batches
@@ -28,7 +31,7 @@ from fnarx_cli.fitting.training.design import Stretches
 _SHORT = 200  # samples of the stretches that the linear model is fitted on
 _FAST = 0.2  # a pole that is smaller than this has no state
 _SETTLED = 0.1  # the share of its start that a state may keep, to count as settled
-_SAME_START = 0.05  # of an output's spread
+_SAME_START = 0.05, 0.25  # of an output's spread: first samples that differ by less are alike, and by more are not
 _PARAMETER = 3.0  # how strongly a parameter's effect on a rate is shrunk
 
 
@@ -54,7 +57,8 @@ def first_states(channels: Channels, stretches: Stretches, threads: Threads, wor
     if learn.features:
         reads = [(name, channels.input_lags(name, 0)[0]) for name in channels.inputs]
         reads += [(row.name, 0) for row in network.with_role("state")]
-        into = [(row.name, int(row.role == "drive")) for row in network.with_role("estimate", "drive")]
+        into = [(row.name, 0) for row in network.with_role("estimate")]
+        into += [(row.name, 1) for row in network.with_role("drive") if learn.states]
         network = with_features_on(on(network), reads, into[: len(channels.outputs) + 8], into, rng)
     return stepped(on(network), 6)
 
@@ -62,12 +66,22 @@ def first_states(channels: Channels, stretches: Stretches, threads: Threads, wor
 def _slowest(channels: Channels) -> float:
     """In steps. In a lone recording, a slower state than a tenth of it would fit a trend that does not last."""
     design, seconds = channels.training.design, channels.learn.slowest
-    return seconds / design.dt if seconds else float(min(0.1 * len(design) ** 2, 2.0) * design.lengths.max())
+    share = 0.1 if channels.learn.integrates else min(0.1 * len(design) ** 2, 2.0)
+    return seconds / design.dt if seconds else float(share * design.lengths.max())
 
 
 def have_one_start(channels: Channels) -> bool:
-    """Whether all traces begin alike. The states' zero then stands for that start, and training needs no observer."""
-    return all(channels.scaled(name, channels.training.edges[:-1]).std() < _SAME_START for name in channels.outputs)
+    """Whether all traces begin alike. The states' zero then stands for that start, and training needs no observer.
+
+    First outputs may differ by as much as the fast states move them, as a cell's voltage does with its current.
+    """
+
+    def is_alike(output: str) -> bool:
+        values = channels.scaled(output)
+        quick = (values[STATE_SETTLING:] - values[:-STATE_SETTLING]).std() if len(values) > STATE_SETTLING else 0.0
+        return bool(values[channels.training.edges[:-1]].std() < np.clip(quick, *_SAME_START))
+
+    return all(map(is_alike, channels.outputs))
 
 
 def _poles(channels: Channels, network: Network) -> list[complex]:
@@ -87,12 +101,10 @@ class _Builder:
 
     def network(self, poles: list[complex]) -> Network:
         channels = self.channels
-        count, begun = channels.name("steps"), channels.name("begun")
+        count, begun, before = channels.name("steps"), channels.name("begun"), channels.history + STATE_SETTLING
         self.rows += [
             Row(count, "change", "sum", (fixed(count, 1), fixed(ONE, 0))),
-            Row(
-                f"{count}.since", "change", "ramp", (fixed(count, 0), fixed(ONE, 0, -channels.history - STATE_SETTLING))
-            ),
+            Row(f"{count}.since", "elapsed", "ramp", (fixed(count, 0), fixed(ONE, 0, -before))),
             Row(begun, "change", "clip", (fixed(f"{count}.since", 0),)),
         ]
         for k, pole in enumerate(poles, 1):
@@ -100,6 +112,8 @@ class _Builder:
                 self._resonance(channels.name(f"state{k}"), pole)
             else:
                 self._lag(channels.name(f"state{k}"), pole.real)
+        if channels.learn.integrates:
+            self._integral(channels.name("integral"))
         reads = [(row.name, 0) for row in self.rows if row.role == "state"]
         reads += [(name, lag) for name in channels.inputs for lag in channels.input_lags(name, 1)]
         for output in channels.outputs:
@@ -108,8 +122,8 @@ class _Builder:
                 Row(estimate, "estimate", "sum", (Link(ONE, 0), *(learned(*read) for read in reads))),
                 Row(output, "output", "output", (fixed(estimate, 0),)),
                 Row(miss, "change", "sum", (fixed(output, 0), fixed(estimate, 0, -1.0))),
-                # Were the observer at work before the trace, any held output would be at rest.
-                Row(channels.name(f"{output}.error"), "error", "product", (fixed(miss, 0), fixed(begun, 0))),
+                # From the second sample on: were the observer at work on the first, any held output would be at rest.
+                Row(channels.name(f"{output}.error"), "error", "product", (fixed(miss, 0), fixed(begun, 1))),
             ]
         return Network.of(self.rows)
 
@@ -117,6 +131,22 @@ class _Builder:
         gap = self._drive(f"{name}.drive", True, fixed(name, 1, -1.0))
         rate = self._once_begun(self._share(f"{name}.rate", 1 - pole), pole)
         self._state(name, fixed(self._product(f"{name}.step", gap, rate), 0))
+
+    def _integral(self, name: str) -> None:
+        """It has no constant and no leak, so it stands still while the inputs are zero, and cannot act as a clock."""
+        channels, links = self.channels, []
+        if not (flows := [load for load in channels.loads if channels.training.passes_zero(channels.inputs[load])]):
+            raise InputError(
+                "learn.integrates with learn.time_scales integrates the inputs that can be zero, as a current "
+                "can, and there is none. Drop learn.integrates, or derive such an input under data.derived."
+            )
+        for flow in flows:
+            (centre, spread), lag = channels.scales[flow], channels.delay(flow)
+            self.rows.append(Row(f"{name}.{flow}", "change", "sum", (fixed(flow, lag), fixed(ONE, 0, centre / spread))))
+            links.append(learned(f"{name}.{flow}", 0, self.rng.normal()))
+        self.rows.append(Row(f"{name}.drive", "change", "sum", tuple(links)))
+        step = self._product(f"{name}.step", f"{name}.drive", channels.name("begun"))
+        self._state(name, fixed(step, 0, 1 / channels.training.design.lengths.max()))
 
     def _once_begun(self, rate: str, pole: complex) -> str:
         """Before a trace, its first sample is held. A state that is too slow to settle in that time stands still."""
@@ -149,7 +179,8 @@ class _Builder:
         channels = self.channels
         weights = self.rng.normal(size=len(channels.inputs)) * is_driven
         links = [learned(u, channels.input_lags(u, 0)[0], w) for u, w in zip(channels.inputs, weights, strict=True)]
-        self.rows.append(Row(name, "drive", "sum", (own, learned(ONE, 0), *links)))
+        links += [] if channels.learn.integrates else [learned(ONE, 0)]
+        self.rows.append(Row(name, "drive", "sum", (own, *links)))
         return name
 
     def _share(self, name: str, value: float) -> str:
@@ -177,6 +208,6 @@ def _with_unit_states(objective: Objective) -> Network:
         return link if link.shrink is None else learned(link.source, link.lag, link.weight / size, min(size, 1.0) ** 2)
 
     return Network.of(
-        row._replace(links=tuple(scaled(link, size_of[row.name]) for link in row.links)) if row.role == "drive" else row
+        row._replace(links=tuple(scaled(link, size_of[row.name]) for link in row.links)) if row.name in size_of else row
         for row in network.rows
     )

@@ -143,6 +143,9 @@ class Training:
         values = self.values(signal)
         return self.keep(("range", signal), lambda: (float(values.min()), float(values.max())))
 
+    def passes_zero(self, signal: Signal) -> bool:
+        return bool(self.values(signal).min() <= 0 <= self.values(signal).max())
+
     def is_constant(self, signal: Signal) -> bool:
         """Whether a signal varies by no more than rounding over the whole design."""
         low, high = self.range(signal)

@@ -1,6 +1,7 @@
 """State-space models with learned time scales."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import fnarx_cli
 from fnarx_cli import Config, Design, InputError, evaluate, forecast
 from fnarx_cli.executor import Threads
+from fnarx_cli.fitting.auto.survey import follows_integral
 from fnarx_cli.fitting.learning.batches import make_batches
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.member import as_member
@@ -15,22 +17,24 @@ from fnarx_cli.fitting.learning.objective import Objective, Work
 from fnarx_cli.fitting.learning.time_scales import _Builder
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.report.learned import structure, time_constants
-from tests.rooms import DT, SLOW, room, room_model
+from tests.rooms import DT, SLOW, lag, room, room_model
 
 
-def shaken(spread):
+def shaken(spread, integrates=False):
     """A network of two lags and a resonance, whose rates depend on a parameter, with its weights moved at random."""
     u, y = np.random.default_rng(0).normal(size=(2, 2, 120))
     design = Design.from_arrays(1.0, {"u": u}, {"y": y}, parameters={"p": [1.0, 2.0]})
-    config = Config(preset="paper", data={"parameters": ["p"]}, features={"memory": 2}, learn={"time_scales": 2})
+    learn = {"time_scales": 2, "integrates": integrates}
+    config = Config(preset="paper", data={"parameters": ["p"]}, features={"memory": 2}, learn=learn)
     channels, rng = Channels.of(Training(design), config), np.random.default_rng(1)
     network = _Builder(channels, rng).network([0.999, 0.6, 0.9 + 0.3j])
     free = np.array([link.shrink is not None and ".error" not in link.source for link in network.links])
     return channels, network.with_weights(network.weights + free * spread * rng.normal(size=len(free)))
 
 
-def test_the_sensitivities_of_rates_and_resonances_equal_finite_differences():
-    channels, network = shaken(0.1)
+@pytest.mark.parametrize("integrates", [False, True])
+def test_the_sensitivities_of_rates_and_resonances_equal_finite_differences(integrates):
+    channels, network = shaken(0.1, integrates)
     with Threads(1) as threads:
         objective = Objective(channels, network, make_batches(channels, channels.training.whole), threads, Work())
     tables, weights, (batch,) = objective.tables, objective.weights, objective.batches
@@ -66,6 +70,51 @@ def test_a_warm_up_sets_a_slow_state_that_the_inputs_do_not_show():
         for start in ({"init": "rest"}, {"init": "data", "warmup": 60})
     )
     assert warmed_up < 0.02 < 0.1 < from_rest
+
+
+def cell(seed, mean_current, skipped=0):
+    """Four runs from full charge to a fifth of it."""
+    rng, steps = np.random.default_rng(seed), int(640 / mean_current)
+    current = -mean_current * rng.uniform(0.4, 1.6, (4, 1 + steps // 40)).repeat(40, axis=1)[:, :steps]
+    current += rng.normal(size=current.shape)
+    charge = 1 + np.cumsum(current, axis=1) / 800
+    voltage = 3.3 + 0.8 * charge**2 + 0.02 * current + 0.02 * lag(current, 8 * DT)
+    return Design.from_arrays(DT, {"current": current[:, skipped:]}, {"voltage": voltage[:, skipped:]})
+
+
+@cache
+def cell_model():
+    learn = {"time_scales": 2, "features": 3, "integrates": True, "rounds": 2, "shrinkage": 1e-3}
+    return fnarx_cli.fit({"preset": "paper", "features": {"memory": 2 * DT}, "learn": learn}, cell(0, 1.0), jobs=1)
+
+
+@pytest.mark.parametrize("mean_current", [0.4, 2.0])
+@pytest.mark.parametrize("warmup", [None, 2, 5, 100])
+def test_a_cell_that_was_always_drained_in_the_same_time_is_forecast_at_other_rates(mean_current, warmup):
+    start = {"init": "data", "warmup": warmup} if warmup else {"init": "rest"}
+    assert evaluate(cell_model(), cell(1, mean_current), **start).scores["voltage"].mean < 0.005
+
+
+def test_a_warm_up_tells_that_a_cell_is_half_empty():
+    assert evaluate(cell_model(), cell(1, 1.0, skipped=300), init="data", warmup=60).scores["voltage"].mean < 0.1
+
+
+def test_a_charge_shows_as_an_integral_and_a_warmth_does_not():
+    assert follows_integral(Training(cell(0, 1.0)), ["current"], ["voltage"])
+    assert not follows_integral(Training(room(skipped=300)), ["heat"], ["air"])
+
+
+def test_a_member_with_a_long_memory_does_not_drain_a_cell_before_its_trace_begins():
+    keys = {"preset": "paper", "features": {"memory": 150 * DT}, "basis": {"degree": 1}}
+    model, test = cell_model(), cell(1, 1.0)
+    ensemble = replace(model, others=(model.members[0], fnarx_cli.fit(keys, cell(0, 1.0), jobs=1).members[0]))
+    np.testing.assert_allclose(forecast(ensemble, test)["voltage"], forecast(model, test)["voltage"], atol=2e-3)
+
+
+def test_an_integral_needs_an_input_that_can_be_zero():
+    keys = {"preset": "paper", "features": {"memory": DT}, "learn": {"time_scales": 2, "integrates": True}}
+    with pytest.raises(InputError, match="inputs that can be zero"):
+        fnarx_cli.fit(keys, room(skipped=300))
 
 
 def test_the_model_is_stored_whole(tmp_path):
