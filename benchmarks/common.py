@@ -22,8 +22,7 @@ from fnarx_cli.systems.catalog import simulate_to_file
 
 PROJECT = Path(__file__).resolve().parents[1]
 WORK = PROJECT / "build" / "bench"
-FIRST_RELEASE = "44d6bd2"
-SECOND_RELEASE = "5f7ff29"
+LAST_RELEASE = "5f7ff29"
 REFERENCE_RATE = 90.0  # GFLOP/s, to which a fit's time is scaled, for comparing machines
 
 
@@ -89,9 +88,9 @@ def fnarx(*arguments: object, repeats: int = 1, commit: str | None = None) -> Pr
     return min(runs, key=lambda run: run.seconds)
 
 
-def beside_first_release(*arguments: object, repeats: int) -> tuple[float, float]:
-    """The least seconds of a command, now and in the first release. They take turns, since a machine's speed drifts."""
-    turns = [[fnarx(*arguments, commit=commit).seconds for commit in (None, FIRST_RELEASE)] for _ in range(repeats)]
+def beside_last_release(*arguments: object, repeats: int) -> tuple[float, float]:
+    """The least seconds of a command, now and in the last release. They take turns, since a machine's speed drifts."""
+    turns = [[fnarx(*arguments, commit=commit).seconds for commit in (None, LAST_RELEASE)] for _ in range(repeats)]
     now, then = map(min, zip(*turns, strict=True))
     return now, then
 

@@ -2,7 +2,7 @@
 
 python benchmarks/side_paths.py MODEL RECORDS
 
-It uses only what the first release made public, so that it can time that release too.
+It uses only public names, so that it can time a release too.
 """
 
 import json

@@ -8,7 +8,8 @@ import logging
 from matplotlib.figure import Figure
 
 from .common import WORK, print_table, results
-from .speed_cases import CASES
+from .peers import data_folder
+from .speed_cases import GENERATED, RECORDED
 
 
 def draw(rates: dict[str, float]) -> None:
@@ -27,7 +28,9 @@ def draw(rates: dict[str, float]) -> None:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    found = results("speed", CASES, __doc__).values()
+    if not (has_data := (data_folder() / "steel_frame").exists()):
+        print(f"Left out, since FNARX_DATA has no data for them: {', '.join(case.__name__ for case in RECORDED)}.\n")
+    found = results("speed", {case.__name__: case for case in GENERATED + RECORDED * has_data}, __doc__).values()
     print_table(["work", "measured", "error"], (row for case in found for row in case["rows"]))
     if rates := {name: rate for case in found for name, rate in case.get("bars", {}).items()}:
         draw(rates)

@@ -3,7 +3,6 @@
 import itertools
 import json
 import subprocess
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,12 +22,11 @@ from fnarx_cli.model.model import Equation
 
 from . import peers
 from .common import (
-    FIRST_RELEASE,
+    LAST_RELEASE,
     PROJECT,
     REFERENCE_RATE,
-    SECOND_RELEASE,
     WORK,
-    beside_first_release,
+    beside_last_release,
     best_of,
     configuration,
     fnarx,
@@ -36,6 +34,7 @@ from .common import (
     python,
     wind,
 )
+from .frame_speed import auto_model, repeated_records, tall_frame, whole_frames
 
 WIND = {"preset": "paper", "features": {"memory": 1.0, "explained_variance": 0.95}, "basis": {"degree": 1}}
 FRAME = {
@@ -66,27 +65,18 @@ int main(void) {
 
 
 def wind_model() -> Path:
-    """Fitted by the first release, so that both releases can run the same model."""
+    """Fitted by the last release, so that both releases can run the same model."""
     keys = WIND | {"data": {"train": wind("wind-train", 20, 1)}}
-    fnarx("fit", configuration("wind", keys), "--no-report", commit=FIRST_RELEASE)
+    fnarx("fit", configuration("wind", keys), "--no-report", commit=LAST_RELEASE)
     return WORK / "wind.model.h5"
 
 
-def auto_model(commit: str | None = None) -> Path:
-    """Of the frame. ``benchmarks.accuracy`` leaves the present one in the same place."""
-    name = f"steel_frame-{commit}" if commit else "steel_frame"
-    if not (path := WORK / f"{name}.model.h5").exists():
-        fnarx("fit", configuration(name, {"data": {"train": FRAME["data"]["train"]}}), "--no-report", commit=commit)
-    return path
+def frame_model(commit: str | None = None) -> Path:
+    return auto_model("steel_frame", FRAME["data"]["train"], commit)
 
 
 def frame_records(count: int) -> Path:
-    """The test records over and over, as float32."""
-    path, design = WORK / f"records-{count}.h5", fnarx_cli.read_design(FRAME_TEST)
-    if not path.exists():
-        repeated = replace(design.select(k % len(design) for k in range(count)), outputs={}, ids=None)
-        fnarx_cli.write_design(repeated, path, dtype=np.float32)
-    return path
+    return repeated_records("steel_frame", FRAME_TEST, count)
 
 
 def errors(scores: dict[str, Any], key: str) -> str:
@@ -96,7 +86,7 @@ def errors(scores: dict[str, Any], key: str) -> str:
 
 def versus(now: float, then: float, unit: str = "s") -> str:
     shown = f"{then:.2f}" if unit == "s" else f"{1e9 * then:,.0f}"
-    return f"{then / now:.1f} x as fast as {FIRST_RELEASE}'s {shown} {unit}"
+    return f"{now / then:.2f} of {LAST_RELEASE}'s {shown} {unit}"
 
 
 def wind_forecast() -> dict[str, Any]:
@@ -111,7 +101,7 @@ def wind_forecast() -> dict[str, Any]:
         rows.append([f"wind, {label}, {terms} terms", f"{rates[label]:.3g} steps/s", error])
 
     command = ["forecast", path, inputs, "-o", WORK / "wind.forecast.h5"]
-    alone, together = (beside_first_release(*command, *jobs, repeats=5) for jobs in (["--jobs", 1], []))
+    alone, together = (beside_last_release(*command, *jobs, repeats=5) for jobs in (["--jobs", 1], []))
     arrays = {name: np.array([design.read(name, trace) for trace in range(len(design))]) for name in design.inputs}
     in_memory = fnarx_cli.Design.from_arrays(design.dt, arrays)
     one_core, seconds = (best_of(5, partial(fnarx_cli.forecast, model, in_memory, jobs=jobs)) for jobs in (1, None))
@@ -124,10 +114,7 @@ def wind_forecast() -> dict[str, Any]:
         rows.append([f"wind, {label}, 2,000 traces", f"{taken:.2f} s: {ratios}", error])
     for label, times in (("one core", alone), ("all cores", together)):
         rows.append([f"wind, file to file, {label}", f"{times[0]:.2f} s: {versus(*times)}", ""])
-    # The useful operations: one multiplication and one addition for each sample of each window.
-    reached, rate = 2e-9 * steps * sum(w.bank.samples for w in model.equations[0].windows) / seconds, matrix_rate()
-    share = f"{seconds:.2f} s, {reached:.0f} of {rate:.0f} GFLOP/s: {100 * reached / rate:.0f}%"
-    rows.append(["wind, in memory, all cores, share of the matrix-product rate", share, ""])
+    rows.append(["wind, in memory, all cores", f"{seconds:.2f} s", ""])
     return {"rows": rows, "bars": {f"wind: {label}": own for label, own in rates.items()}}
 
 
@@ -143,7 +130,7 @@ def frame_fit() -> dict[str, Any]:
 
 def frame_forecast() -> dict[str, Any]:
     """With the model of ``preset: auto``, and that of ``frame_fit`` where it has been run. All take turns."""
-    records, models = frame_records(6000), {"paper": WORK / "frame.model.h5", "auto": auto_model()}
+    records, models = frame_records(6000), {"paper": WORK / "frame.model.h5", "auto": frame_model()}
     models = {preset: path for preset, path in models.items() if path.exists()}
     steps = int(fnarx_cli.read_design(records).lengths.sum())
     commands = [("forecast", path, records, "--summary", "--jobs", 1) for path in models.values()]
@@ -161,9 +148,9 @@ def frame_forecast() -> dict[str, Any]:
 def side_paths() -> dict[str, Any]:
     """Each release runs the model that its own ``preset: auto`` finds."""
     costs = []
-    for commit in (None, FIRST_RELEASE):
+    for commit in (None, LAST_RELEASE):
         script = Path(__file__).with_name("side_paths.py")
-        process = python(script, auto_model(commit), FRAME_TEST, commit=commit, stdout=subprocess.PIPE)
+        process = python(script, frame_model(commit), FRAME_TEST, commit=commit, stdout=subprocess.PIPE)
         costs.append(json.loads(process.communicate()[0]))
     now, then = costs
     main = next(iter(now.values()))
@@ -185,7 +172,7 @@ def text_files() -> dict[str, Any]:
             lines = ["".join(values[k : k + 5]) for k in range(0, len(values), 5)]
             path.write_text("\n".join([*header, f"NPTS= {len(values)}, DT= {design.dt:.4f} SEC", *lines, ""]))
     text, binary = (
-        fnarx("forecast", auto_model(), inputs, "--summary", repeats=3).seconds for inputs in (folder, records)
+        fnarx("forecast", frame_model(), inputs, "--summary", repeats=3).seconds for inputs in (folder, records)
     )
     measured = f"{text:.2f} s against {binary:.2f} s: {text / binary:.1f} x"
     return {"rows": [["frame, 1,500 PEER files against the same records in HDF5", measured, ""]]}
@@ -198,7 +185,7 @@ def short_traces() -> dict[str, Any]:
     sway = lfilter([0.1], [1, -1.9, 0.95], force) + 1e-3 * random.normal(size=force.shape)
     fnarx_cli.write_design(fnarx_cli.Design.from_arrays(0.02, {"force": force}, {"sway": sway}), train)
     keys = WIND | {"data": {"train": train}, "features": {"memory": 0.1, "transform": "lags"}}
-    fnarx("fit", configuration("oscillator", keys), "--no-report", commit=SECOND_RELEASE)
+    fnarx("fit", configuration("oscillator", keys), "--no-report", commit=LAST_RELEASE)
     path, folder, many = WORK / "oscillator.model.h5", WORK / "small-tables", WORK / "short-traces.h5"
     folder.mkdir(exist_ok=True)
     for trace in range(2000):
@@ -209,14 +196,13 @@ def short_traces() -> dict[str, Any]:
     rows = []
     for label, inputs in (("2,000 CSV files of 200 rows", folder), ("100,000 traces of 100 steps", many)):
         command = "forecast", path, inputs, "-o", WORK / "short.forecast.h5"
-        turns = [[fnarx(*command, commit=commit).seconds for commit in (None, SECOND_RELEASE)] for _ in range(5)]
-        now, then = map(min, zip(*turns, strict=True))
-        rows.append([f"{label}, written out", f"{now:.2f} s: {now / then:.2f} of {SECOND_RELEASE}'s {then:.2f} s", ""])
+        now, then = beside_last_release(*command, repeats=5)
+        rows.append([f"{label}, written out", f"{now:.2f} s: {versus(now, then)}", ""])
     return {"rows": rows}
 
 
 def exported() -> dict[str, Any]:
-    fnarx("export", auto_model(), "-o", WORK / "frame.c")
+    fnarx("export", frame_model(), "-o", WORK / "frame.c")
     (WORK / "timer.c").write_text(C_TIMER)
     subprocess.run(["cc", "-std=c99", "-O2", "timer.c", "frame.c", "-lm", "-o", "timer"], cwd=WORK, check=True)
     seconds = min(float(subprocess.check_output([WORK / "timer"])) for _ in range(3))
@@ -257,7 +243,7 @@ def scaling() -> dict[str, Any]:
 
 def start_up() -> dict[str, Any]:
     inputs = PROJECT / "sample_data" / "test.h5"
-    small = beside_first_release("forecast", wind_model(), inputs, "-o", WORK / "small.h5", repeats=7)
+    small = beside_last_release("forecast", wind_model(), inputs, "-o", WORK / "small.h5", repeats=7)
     rows = [["`fnarx --help`", f"{fnarx('--help', repeats=5).seconds:.2f} s", ""]]
     return {"rows": [*rows, ["a small forecast, warm cache", f"{small[0]:.2f} s: {versus(*small)}", ""]]}
 
@@ -290,18 +276,14 @@ def refinement() -> dict[str, Any]:
     return {"rows": [["refinement of 30 terms on 20,000 Wiener-Hammerstein samples", measured, error]]}
 
 
-CASES = {
-    case.__name__: case
-    for case in (
-        wind_forecast,
-        frame_fit,
-        frame_forecast,
-        side_paths,
-        text_files,
-        short_traces,
-        exported,
-        scaling,
-        start_up,
-        refinement,
-    )
-}
+GENERATED = wind_forecast, whole_frames, short_traces, start_up
+RECORDED = (
+    tall_frame,
+    frame_fit,
+    frame_forecast,
+    side_paths,
+    text_files,
+    exported,
+    scaling,
+    refinement,
+)  # need FNARX_DATA

@@ -21,8 +21,6 @@ class Refinement:
     """One refinement by fastcan, with all that is needed to repeat it in another tool."""
 
     seconds: float
-    iterations: int  # accepted steps
-    evaluations: int  # free runs over the data
     terms: list[list[Term]]  # of each output, which also has a constant
     rmse_before: float  # of the free run, from the first window
     rmse_after: float
@@ -56,14 +54,9 @@ def time_refinement(
         errors = [(narx.predict(trace.inputs, trace.outputs[:window]) - trace.outputs)[window:] for trace in traces]
         return float(np.sqrt(np.mean(np.vstack(errors) ** 2)))
 
-    counts = [0, 1]
-
-    def count(intermediate_result: object) -> None:  # scipy looks for this name
-        counts[:] = intermediate_result.nit, intermediate_result.nfev
-
     before, data = rmse(), sessions(traces)
     start = time.perf_counter()
-    narx.fit(**data, coef_init="one_step_ahead", max_nfev=evaluations, callback=count)
+    narx.fit(**data, coef_init="one_step_ahead", max_nfev=evaluations)
     seconds = time.perf_counter() - start
 
     chosen: list[list[Term]] = [[] for _ in range(narx.n_outputs_)]
@@ -71,7 +64,7 @@ def time_refinement(
         narx.output_ids_, narx.feat_ids_.tolist(), narx.delay_ids_.tolist(), strict=True
     ):
         chosen[output].append([factor for factor in zip(channels, delays, strict=True) if factor[0] >= 0])
-    return Refinement(seconds, int(counts[0]), int(counts[1]), chosen, before, rmse())
+    return Refinement(seconds, chosen, before, rmse())
 
 
 def opensees_seconds_per_step(design: str | Path | None = None, traces: int = 3) -> float:
