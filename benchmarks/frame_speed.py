@@ -13,9 +13,7 @@ from . import frames, peers
 from .common import WORK, configuration, fnarx
 
 RECORDS = 18_000
-TALL_FRAME_RUN = (
-    1.7  # seconds of OpenSees, as stated with the data, which comes without its script
-)
+TALL_FRAME_RUN = 1.7  # seconds of OpenSees, as stated with the data, which comes without its script
 
 
 def auto_model(name: str, train: Path, commit: str | None = None) -> Path:

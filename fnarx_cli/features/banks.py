@@ -47,3 +47,7 @@ class FilterBank:
             )
         features += self.offsets[:, None]
         return features
+
+
+# A signal's newest sample, its first difference and its second.
+CHANGES = FilterBank(np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 1.0], [1.0, -2.0, 1.0]]), np.zeros(3))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fnarx_cli.arrays import Indices
 from fnarx_cli.errors import listing
+from fnarx_cli.features.banks import CHANGES
 from fnarx_cli.model.model import Equation, Model
 from fnarx_cli.model.record import GroupRecord
 from fnarx_cli.report.numbers import counted, number
@@ -44,6 +45,12 @@ def _feature_name(equation: Equation, feature: int) -> str:
     starts = equation.starts
     position = int(np.searchsorted(starts, feature, side="right")) - 1
     window, index = equation.windows[position], feature - starts[position]
+    if window.transform == "custom" and not window.delay:
+        if np.array_equal(window.bank.weights, CHANGES.weights) and not window.bank.offsets.any():
+            return ("{}(t)", "diff({})", "diff2({})")[index].format(window.channel)
+        if window.bank.weights.shape == (1, 1) and (weight := window.bank.weights.item()) > 0:
+            centre = -window.bank.offsets.item() / weight
+            return f"(({window.channel} {'+' if centre < 0 else '-'} {abs(centre):.6g}) / {1 / weight:.6g})"
     if window.transform not in ("lags", "static"):
         return f"{window.channel}.{window.transform}{index + 1}"
     lag, offset = window.reach - int(np.argmax(window.bank.weights[index])), window.bank.offsets[index]

@@ -8,7 +8,7 @@ import numpy as np
 from fnarx_cli.arrays import Indices, Matrix
 from fnarx_cli.config.schema import Config
 from fnarx_cli.executor import Threads
-from fnarx_cli.features.banks import FilterBank
+from fnarx_cli.features.banks import CHANGES, FilterBank
 from fnarx_cli.features.derived import Signal
 from fnarx_cli.fitting.paper.equations import bounded
 from fnarx_cli.fitting.paper.lars import Problem, forward
@@ -18,7 +18,6 @@ from fnarx_cli.fitting.training.scoring import Scorer
 from fnarx_cli.model.model import Equation, Member, Window
 from fnarx_cli.model.plan import compile_members
 
-_CHANGES = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 1.0], [1.0, -2.0, 1.0]])  # a signal, and its two differences
 _ROWS = 30_000
 _MOST_TERMS = 80
 _LEFT = 1.02  # the fewest terms are kept whose error is within this factor of the least
@@ -34,11 +33,11 @@ def with_all_outputs(
     and of those times a parameter. It is fitted to forecasts and not to true values, so it knows their faults.
     """
     wanted = [name for name in outputs if name not in member.outputs]
-    bank = FilterBank(_CHANGES, np.zeros(len(_CHANGES)))
-    windows = [Window(name, signal, 0, "custom", bank) for name, signal in _readable(training, config, member).items()]
+    readable = _readable(training, config, member)
+    windows = [Window(name, signal, 0, "custom", CHANGES) for name, signal in readable.items()]
     parameters = [name for name in config.data.parameters or () if not training.is_constant(name)]
     scalers = [Window(name, name, 0, "custom", _standardising(training, name)) for name in parameters]
-    count = len(_CHANGES) * len(windows)
+    count = len(CHANGES) * len(windows)
     terms = np.array(
         [[-1, k] for k in range(count)] + [[k, count + p] for p in range(len(scalers)) for k in range(count)]
     )
@@ -114,13 +113,13 @@ def _products(
         recorded = scorer.start(plan, group).forecast(training.lanes(plan.inputs, parts[group]), signals)[
             -len(signals) :
         ]
-        total = np.zeros((1 + len(_CHANGES) * len(signals) * (1 + len(scalers)) + len(wanted),) * 2)
+        total = np.zeros((1 + len(CHANGES) * len(signals) * (1 + len(scalers)) + len(wanted),) * 2)
         for lane in np.flatnonzero(weights[group] > 0).tolist():
             start, length = parts.starts[group[lane]], parts.lengths[group[lane]]
             steps = np.arange(2 + lane % every, length, every)
             steps = steps[~np.isin(start + steps, np.concatenate([training.missing(name) for name in wanted]))]
-            features = (recorded[:, lane, steps[:, None] + np.arange(-2, 1)] @ _CHANGES.T).transpose(1, 0, 2)
-            features = features.reshape(len(steps), len(_CHANGES) * len(signals))
+            features = (recorded[:, lane, steps[:, None] + np.arange(-2, 1)] @ CHANGES.weights.T).transpose(1, 0, 2)
+            features = features.reshape(len(steps), len(CHANGES) * len(signals))
             scaled = [
                 features * (w.bank.weights[0] * training.values(w.signal)[start] + w.bank.offsets) for w in scalers
             ]

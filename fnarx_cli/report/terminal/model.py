@@ -44,6 +44,8 @@ def describe_model(model: Model, most_terms: int | None = None) -> Lines:
         yield from _equation(model, record, equation, most_terms)
     yield ""
     modes = "" if model.learned else ", and x.pca2 is the second mode of its window"
+    if record.configuration.get("read_off"):
+        modes += ". diff(x) is its change in a step, and diff2(x) the change of that"
     if is_brief:
         yield f"fnarx inspect lists the channels, and the equations of the {len(model.outputs)} outputs."
     else:

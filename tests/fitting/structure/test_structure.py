@@ -97,6 +97,7 @@ def test_the_model_is_saved_in_format_3_and_inspected(tmp_path, fnarx):
     assert worst_median(fnarx_cli.load_model(path), building(1)) == worst_median(building_model(), building(1))
     shown = fnarx("inspect", path).out
     assert all(words in shown for words in ("period (s)", "shape of mode", "yield deformations", "Read off"))
+    assert "diff2(" in shown and "((mass - " in shown and "custom" not in shown
     assert "cannot be read" not in shown
 
 
