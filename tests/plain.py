@@ -65,6 +65,16 @@ def plain_spring(force, now, before, up, down, yields, softness, pinching):
     return min(aimed, force + move / (yields + softness * (ahead - yields)))
 
 
+def plain_steel(plastic, now, before, low, high, up, down, yields, rate, roundness):
+    if now < before:
+        return -plain_steel(-plastic, -now, -before, -high, -low, down, up, yields, rate, roundness)
+    middle = (now + before) / 2
+    travel, gap = max(middle - low, 0), max(yields - (middle - plastic), 0)
+    behind = rate * (max(up, yields) - yields - plastic) / yields
+    share = (0.1 + roundness * behind**2 / (1 + behind**2)) * (travel / (travel + gap + 0.02 * yields)) ** 2
+    return np.clip(plastic + share * (now - before), now - yields, now + yields)
+
+
 class PlainLearned:
     """The learned channels of one trace. They are zero before the first step that is worked out."""
 
@@ -78,6 +88,8 @@ class PlainLearned:
         values, last = [self.at(signal, t - lag) for signal, lag in channel.links], self.at(channel.name, t - 1)
         if channel.function == "spring":
             value = plain_spring(last, values[0], self.at(channel.links[0][0], t - 1), *values[1:], *channel.weights)
+        elif channel.function == "steel":
+            value = plain_steel(last, values[0], self.at(channel.links[0][0], t - 1), *values[1:])
         elif channel.function == "product":
             value = math.prod(values)
         elif channel.function == "slip":
@@ -223,7 +235,8 @@ def _random_member(seed, guarded):
         LearnedChannel("softness", "number", "smooth", (("yields", 0),), (1.0,)),
         LearnedChannel("slip", "stop", "slip", (("x", 0), ("yields", 0)), ()),
         LearnedChannel("scaled", "spring", "spring", (("x", 0), ("up", 1), ("down", 1), *numbers), ()),
-        mixed("growth", "feature", "exp", ("slip", 0), ("scaled", 0)),
+        LearnedChannel("steel", "steel", "steel", (("x", 0), ("x", 2), ("x", 3), ("up", 1), ("down", 1), *numbers), ()),
+        mixed("growth", "feature", "exp", ("slip", 0), ("scaled", 0), ("steel", 0)),
         LearnedChannel("slowed", "feature", "log", (("growth", 0),), (1.0,), 0.5),
         LearnedChannel("weighed", "feature", "product", (("slowed", 0), ("scale", 0)), ()),
         mixed("state", "state", "sum", ("feature", 0), ("z", 0), ("state", 2), ("weighed", 1)),

@@ -23,6 +23,7 @@ from fnarx_cli.codegen.formulas import (
 )
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, OP, SAMPLES, SECOND, TARGET, Op
 from fnarx_cli.compiled.spring import TINY
+from fnarx_cli.compiled.steel import LEAST, MARGIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +151,19 @@ def _spring(i: Instruction) -> Formula:
     return sign * least(aimed, force + move / fma(softness, ahead - yields, yields))
 
 
+def _steel(i: Instruction) -> Formula:
+    """See ``compiled.steel``."""
+    low, high, up, down, yields, rate, roundness = (_sample(address, i.stride) for address in i.indices[:7].tolist())
+    plastic, now, before = i.target.earlier(), i.x, i.x.earlier()
+    sign, middle = if_less(now, before, -1, 1), 0.5 * (now + before)
+    travel = most(if_less(now, before, high - middle, middle - low), 0)
+    whole = travel + most(yields - sign * (middle - plastic), 0) + MARGIN * yields
+    behind = rate * (most(if_less(now, before, down, up) - yields, 0) - sign * plastic)
+    size = fma(yields, yields, behind * behind)
+    share = fma(LEAST, size, roundness * behind * behind) * travel * travel / (size * whole * whole)
+    return least(now + yields, most(fma(share, now - before, plastic), now - yields))
+
+
 def _median(i: Instruction) -> Formula:
     """Sorts by exchanging neighbours. The terms with a factor of zero let any NaN through."""
     members = [_sample(address, i.stride) for address in i.indices[: i.count].tolist()]
@@ -185,6 +199,7 @@ STEP: dict[Op, Callable[[Instruction], _Result]] = {
     Op.CLIP: lambda i: clip(i.x, *i.numbers[:2].tolist()),
     Op.SMOOTH: lambda i: i.x / call("sqrt", fma(i.x, i.x, 1)),
     Op.SPRING: _spring,
+    Op.STEEL: _steel,
     Op.MEDIAN: _median,
     Op.FILTER_SUM: _filter_sum,
     Op.EXP: lambda i: call("exp", i.x),

@@ -10,6 +10,7 @@ from fnarx_cli.compiled.lanes import Lanes, call_steps, fma, if_less, item, load
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
 from fnarx_cli.compiled.signals import begin, clip, derive, lane_by_lane
 from fnarx_cli.compiled.spring import least, most, spring
+from fnarx_cli.compiled.steel import steel
 from fnarx_cli.compiled.transfer import gather, scatter, widen
 
 
@@ -157,6 +158,14 @@ def _execute(code: Indices, at: int, numbers: Vector, indices: Indices, buffer: 
         up, down = load(buffer, item(indices, reads) + t), load(buffer, item(indices, reads + 1) + t)
         a, b = load(buffer, item(indices, reads + 2) + t), load(buffer, item(indices, reads + 3) + t)
         store(buffer, target, spring(force, now, before, up, down, a, b, load(buffer, item(indices, reads + 4) + t)))
+    elif op == Op.STEEL:
+        first, reads = item(code, at + FIRST) + t, item(code, at + INDICES)
+        plastic, now, before = load(buffer, target - 1), load(buffer, first), load(buffer, first - 1)
+        a, b = load(buffer, item(indices, reads) + t), load(buffer, item(indices, reads + 1) + t)
+        up, down = load(buffer, item(indices, reads + 2) + t), load(buffer, item(indices, reads + 3) + t)
+        y, rate = load(buffer, item(indices, reads + 4) + t), load(buffer, item(indices, reads + 5) + t)
+        roundness = load(buffer, item(indices, reads + 6) + t)
+        store(buffer, target, steel(plastic, now, before, a, b, up, down, y, rate, roundness))
     elif op == Op.EXP or op == Op.LOG:
         lane_by_lane(op, buffer, target, item(code, at + FIRST) + t, 0.0, 0.0)
     elif op == Op.MEDIAN:

@@ -12,13 +12,14 @@ from fnarx_cli.compiled.cache import inline, kernel
 from fnarx_cli.compiled.lanes import item, splat, store
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.spring import spring_with_slopes
+from fnarx_cli.compiled.steel import steel_with_slopes
 from fnarx_cli.compiled.tangents import WIDTH, add_products, add_scaled, get_block, products, put_block
 
 
 class Kind(IntEnum):
     """The functions of ``features.learned``, and an output: a sum within bounds, unless it is given."""
 
-    SUM, CLIP, RAMP, SMOOTH, PEAK, PRODUCT, SPRING, EXP, LOG, SLIP, OUTPUT = range(11)
+    SUM, CLIP, RAMP, SMOOTH, PEAK, PRODUCT, SPRING, EXP, LOG, SLIP, STEEL, OUTPUT = range(12)
 
 
 class Step(IntEnum):
@@ -80,6 +81,21 @@ def evaluate(
                     identity,
                 )
                 store(table[slopes:], 0, gradient)
+            elif kind == Kind.STEEL:
+                moved = now + offsets[first]
+                table[at] = steel_with_slopes(
+                    item(table, at - columns),
+                    item(table, moved),
+                    item(table, moved - columns),
+                    item(table, now + offsets[first + 1]),
+                    item(table, now + offsets[first + 2]),
+                    item(table, now + offsets[first + 3]),
+                    item(table, now + offsets[first + 4]),
+                    item(table, now + offsets[first + 5]),
+                    item(table, now + offsets[first + 6]),
+                    item(table, now + offsets[first + 7]),
+                    table[slopes:],
+                )
             else:
                 value = other = 0.0  # two sums, since each has to wait for its last addition
                 for link in range(first, last - 1, 2):

@@ -41,3 +41,4 @@ class Op(IntEnum):
     EXP = 23
     LOG = 24  # NaN unless x is positive
     SLIP = 25  # stays where it was, but within y of x
+    STEEL = 26  # see ``steel``: of x, with its other seven arguments at the addresses at INDICES

@@ -119,6 +119,8 @@ class LearnConfig(Section):
     """Peak-oriented springs on each channel, whose yield point, softness in unloading and pinching are learned."""
     bouc_wen: Annotated[int, Field(ge=0, le=50)] = 0
     """Springs on each channel that yield smoothly, after Bouc and Wen, whose yield point and shape are learned."""
+    steel: Annotated[int, Field(ge=0, le=50)] = 0
+    """With `motion`: springs in each story whose loops round off once they have yielded, as those of steel do."""
     damage: bool = False
     """Let each channel and its stops act differently for good, once it has swung past a level that is learned."""
     hysteresis_on: Literal["outputs", "inputs"] = "outputs"
@@ -141,6 +143,8 @@ class LearnConfig(Section):
     """With `motion`: how many other stories share in a story's yielding and damping."""
     accelerations: bool = True
     """With `motion`: count the error of the displacements' second differences too. Turn it off for noisy data."""
+    biaxial: bool = False
+    """With `motion`: let the stops of different outputs yield together, as the two directions of a bearing do."""
     by_story: bool = False
     """With `motion`: let the parameters change each story's stiffness and strength apart from the others'."""
     integrates: bool = False
@@ -160,11 +164,15 @@ class LearnConfig(Section):
     @property
     def forces(self) -> int:
         """The hysteretic elements on each channel."""
-        return self.stops + self.springs + self.bouc_wen
+        return self.stops + self.springs + self.bouc_wen + self.steel
 
     @property
     def is_linear(self) -> bool:
         return not (self.features or self.forces or self.damage or self.time_scales is not None)
+
+    @property
+    def needs_motion(self) -> bool:
+        return bool(self.motion or self.steel or self.biaxial)
 
     @property
     def linear_part(self) -> "LearnConfig":
@@ -179,7 +187,7 @@ class LearnConfig(Section):
     @property
     def keys_without_states(self) -> list[str]:
         """The keys in use that a state-space model has no place for."""
-        return self._in_use(("stops", "springs", "bouc_wen", "damage", "motion"))
+        return self._in_use(("stops", "springs", "steel", "bouc_wen", "damage", "motion", "biaxial"))
 
     def _in_use(self, keys: tuple[str, ...]) -> list[str]:
         return [key for key in keys if getattr(self, key) != LearnConfig.model_fields[key].default]

@@ -80,6 +80,8 @@ class Config(Section):
             raise ValueError("learn takes one features.memory, and no chain. Give one number, or use coupled")
         if self.learn and self.learn.motion and (keys := self.learn.keys_without_motion):
             raise ValueError(f"learn.motion does not go with learn.{keys[0]}. Keep one of them")
+        if self.learn and self.preset == "paper" and self.learn.needs_motion and not self.learn.motion:
+            raise ValueError("learn.steel and learn.biaxial are for an equation of motion. Add learn.motion: true")
         if self.learn and self.learn.time_scales is not None and (keys := self.learn.keys_without_states):
             raise ValueError(f"learn.time_scales does not go with learn.{keys[0]}. Keep one of them")
         return self

@@ -8,10 +8,13 @@ import numpy as np
 
 from fnarx_cli.features.derived import Signal
 
-Function: TypeAlias = Literal["sum", "clip", "ramp", "smooth", "peak", "product", "spring", "exp", "log", "slip"]
+Function: TypeAlias = Literal[
+    "sum", "clip", "ramp", "smooth", "peak", "product", "spring", "exp", "log", "slip", "steel"
+]
 Role: TypeAlias = Literal[
     "displacement", "change", "peak", "stop", "spring", "bouc_wen", "damage", "feature", "state", "limit", "number",
-    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load", "drive", "estimate", "error", "elapsed",
+    "deformation", "velocity", "elastic", "slip", "plastic", "force", "load", "drive", "estimate", "error",
+    "elapsed", "steel",
 ]  # fmt: skip
 
 STATE_SETTLING = 24  # steps in which hidden states forget how they began
@@ -23,7 +26,12 @@ _OF_SUM: dict[str, Callable[[float], float]] = {
     "log": np.log,
 }
 NUMBER_FUNCTIONS = (*_OF_SUM, "product")
-WITHOUT_WEIGHTS = {"product": 2, "slip": 2, "spring": 6}  # the functions that are not of a sum, and their links
+WITHOUT_WEIGHTS = {
+    "product": 2,
+    "slip": 2,
+    "spring": 6,
+    "steel": 8,
+}  # the functions that are not of a sum, and their links
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ class LearnedChannel:
     - ``spring``: the force, within [-1, 1], of a peak-oriented spring (see ``compiled.spring``). Its links are the
       displacement, and the peaks of that and of its negative a step ago. Its yield displacement, its softness in
       unloading and its pinching follow, as three more links or in place of weights.
+    - ``steel``: the plastic part of a spring whose loops round off. Its links are the displacement and the seven
+      further arguments of ``compiled.steel``. It has no weights.
 
     A channel whose role is ``number`` reads only parameters and other numbers, and is worked out once for a trace.
     That is how several places share a number, how a parameter scales one, and how one is kept positive.

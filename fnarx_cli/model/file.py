@@ -139,7 +139,8 @@ def _least_format(model: Model) -> int:
         return 3
     learned = [channel for member in model.members for channel in member.learned]
     if len(learned) > limits.CHANNELS or any(
-        channel.role in ("number", "deformation") or channel.function in ("exp", "log", "slip") for channel in learned
+        channel.role in ("number", "deformation") or channel.function in ("exp", "log", "slip", "steel")
+        for channel in learned
     ):
         return 3
     delayed = any(window.delay > 1 for equation in model.equations for window in equation.windows)
@@ -233,6 +234,7 @@ def _learned(entry: _LearnedEntry, signals: Mapping[str, Signal]) -> LearnedChan
         yields, softness, pinching = entry.weights or (1.0, 0.0, 0.0)
         sound = yields > 0 and 0 <= softness <= 1 and pinching >= -1 and entry.links[0][1] == 0
         _require(sound, f"{entry.name} is no sound spring")
+    _require(entry.function != "steel" or entry.links[0][1] == 0, f"{entry.name} is no sound spring")
     links = tuple((signals[name], lag) for name, lag in entry.links)
     return LearnedChannel(entry.name, entry.role, entry.function, links, tuple(entry.weights), entry.constant)
 

@@ -158,9 +158,9 @@ class _Builder:
     def emit_learned(self, channel: LearnedChannel) -> None:
         target, links = self.addresses[channel.name], [self._sample(*link) for link in channel.links]
         first = len(self.code[True])
-        if channel.function == "spring":
+        if channel.function in ("spring", "steel"):
             links += [self._emit_polynomial(True, self._new_rows(1), number, []) for number in channel.weights]
-            self._emit(True, Op.SPRING, target, links[0], indices=len(self.indices))
+            self._emit(True, Op[channel.function.upper()], target, links[0], indices=len(self.indices))
             self.indices += links[1:]
         elif channel.function in ("product", "slip"):
             self._emit(True, Op[channel.function.upper()], target, links[0], links[1])

@@ -21,6 +21,7 @@ _NOTICEABLE = 1.1  # a factor on a property
 _KINDS = {
     "stop": "elastic-plastic spring",
     "spring": "peak-oriented spring",
+    "steel": "steel spring",
     "bouc_wen": "Bouc-Wen spring",
     "feature": "smooth feature",
     "state": "hidden state",

@@ -26,7 +26,6 @@ _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 _LOSS_LEFT = 0.88  # a longer memory is taken if it leaves less than this share of the loss
 _NEARLY = 2.0  # times the least loss
 _SHARE = 0.15  # of the search's work
-_MANY_OUTPUTS = 3  # with more, even a linear model is slow to fit, so fewer are tried
 _SLOW = 0.02  # of a trace: an output that stays correlated for longer may be an integral
 
 
@@ -34,7 +33,6 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
     """Find the delays, the memory, and whether the outputs have limits or integrate. Set ``trials.linear_loss``."""
     bare, training, user = space if space.is_plain else _bare(space), space.training, space.user
     free = space.allows_networks and user.features.memory is None
-    is_wide = space.is_large and len(space.outputs) > _MANY_OUTPUTS
 
     def loss(survey: Survey) -> float:
         surveyed = replace(bare, survey=survey)
@@ -63,7 +61,7 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
     found, misses, losses = best, 0, {best.order: least}
     for order in (order for order in orders if order > found.order and free):
         if (
-            misses == 2 - is_wide
+            misses == 2 - space.is_wide
             or trials.good_enough
             or trials.work > _SHARE * space.budget
             or training.clock.is_out()
@@ -77,7 +75,7 @@ def linear_pass(space: Space, trials: Trials) -> Survey:
     slow = time_scales(training.design, bare.outputs).correlation_time > _SLOW * training.design.dt * min(
         training.design.lengths.min(), 1000
     )
-    if slow and not is_wide and (integrating := loss(replace(best, integrates=True))) < 1.2 * least:
+    if slow and not space.is_wide and (integrating := loss(replace(best, integrates=True))) < 1.2 * least:
         best, least = replace(best, integrates=True), min(least, integrating)
     best, trials.linear_loss = replace(best, linear_loss=least, is_slow=bool(slow)), least
     for name, ends in best.limits.items() if space.allows_networks else ():

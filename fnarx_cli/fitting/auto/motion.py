@@ -12,14 +12,15 @@ from fnarx_cli.fitting.structure.start import first_structure
 from fnarx_cli.fitting.training.folds import MANY_TRACES
 
 _SHRINKAGE = 3e-4
+_MOST_BIAXIAL = 16  # outputs, since each is tied to all the others
 _NOISY = 0.2  # the share of noise in the second differences, from which they no longer count in the loss
 
 
 class Motion(NetworkFamily):
     build = staticmethod(first_structure)
     refit_parts, refit_rounds = 2, 1  # it has so few weights for its data that half the runs teach it nearly all
-    most_work = 0.5  # its final fit and its calibration take as much again
-    opening = 2  # steel yields along straight lines, and concrete pinches
+    most_work = 0.7  # its final fit and its calibration take much of the rest
+    opening = 3  # hinges yield along straight lines, concrete pinches, and steel rounds off
 
     @classmethod
     def is_for(cls, config: Config) -> bool:
@@ -37,14 +38,16 @@ class Motion(NetworkFamily):
         space = self.space
         plain = Shape(2, space.learn).changed(motion=True, integrates=False, shrinkage=_SHRINKAGE)
         plain = plain.changed(accelerations=not self._is_noisy, floors=look_like_floors(space.training, space.outputs))
-        starts = [plain.changed(stops=4, damage=True), plain.changed(stops=1, springs=3)]
-        return starts + [start.changed(floors=False) for start in starts if start.learn.floors]
+        starts = [plain.changed(stops=4, damage=True), plain.changed(stops=1, springs=3), plain.changed(steel=3)]
+        if len(space.inputs) > 1 and 1 < len(space.outputs) <= _MOST_BIAXIAL:
+            starts.append(plain.changed(stops=2, biaxial=True))
+        return starts + [starts[0].changed(floors=False)] * plain.learn.floors
 
     def neighbours(self, shape: Shape) -> Iterator[Shape]:
         learn = shape.learn
         if self.space.parameters and len(self.space.outputs) > 1:
             yield shape.changed(by_story=True)
-        yield shape.changed(stops=2, springs=2, damage=True)
+        yield shape.changed(stops=1, springs=1, steel=2, damage=False)
         if len(self.space.outputs) > 1:
             yield shape.changed(floors=not learn.floors)
         yield shape.changed(stops=learn.stops + 2)
@@ -56,13 +59,14 @@ class Motion(NetworkFamily):
     def weight_count(self, shape: Shape) -> int:
         learn, outputs = shape.learn, len(self.space.outputs)
         couplings = min(outputs, 13) + 3 * min(outputs, learn.neighbours + 1) + 3 * len(self.space.inputs)
-        return outputs * (couplings + 3 * learn.stops + 4 * learn.springs)
+        return outputs * (couplings + (3 + learn.biaxial * outputs) * learn.stops + 4 * (learn.springs + learn.steel))
 
     def in_words(self, config: Config) -> str:
         learn = config.learn
         assert learn is not None
         words = [f"equation of motion in {'floor displacements' if learn.floors else 'drifts'}"]
         words += [f"{springs} in each story"] if (springs := springs_in_words(learn)) else []
+        words += ["outputs that yield together"] * learn.biaxial
         words += ["parameters that act on each story apart"] * learn.by_story
         return ", ".join([*words, f"round {learn.rounds}"])
 

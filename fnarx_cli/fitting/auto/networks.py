@@ -64,7 +64,7 @@ class NetworkFamily:
     def is_allowed(self) -> bool:
         """Whether the user's keys leave room for the family."""
         learn = self.space.user.learn
-        return self.space.allows_networks and not (learn and (learn.motion or learn.time_scales is not None))
+        return self.space.allows_networks and not (learn and (learn.needs_motion or learn.time_scales is not None))
 
     def starts(self) -> list[Shape]:
         raise NotImplementedError
@@ -200,6 +200,7 @@ def springs_in_words(learn: LearnConfig) -> str:
     forces = [
         counted(learn.stops, "friction element" if learn.friction else "stop"),
         counted(learn.springs, "spring"),
+        counted(learn.steel, "steel spring"),
     ]
     return " and ".join(filter(None, [*forces, counted(learn.bouc_wen, "Bouc-Wen spring"), "damage" * learn.damage]))
 

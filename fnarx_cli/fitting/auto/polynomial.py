@@ -139,8 +139,9 @@ class Polynomial:
             return
         most = _ITERATIONS[self.user.search.effort]
         usual = most if self.space.samples <= _UNREFINED else 0
-        yield [self._proposal(start, usual) for start in self.starts()[:4]]
-        yield from self._in_pairs(self.starts()[4:], usual)
+        starts, opening = self.starts(), 2 if self.space.is_wide else 4
+        yield [self._proposal(start, usual) for start in starts[:opening]]
+        yield from self._in_pairs(starts[opening:], usual)
 
         def best_few() -> list[Choices]:
             """Of choices that give the same model, only the first."""

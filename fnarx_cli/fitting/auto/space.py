@@ -13,6 +13,7 @@ from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.fitting.training.folds import MANY_TRACES
 
 _LARGE = 60_000  # samples of all outputs
+_FEW_OUTPUTS = 3
 _QUICK_SAMPLES = 150_000  # of all outputs, that a quick search trains on
 _LONGEST = 512  # steps of memory
 _MOST_WEIGHTS = 900
@@ -55,6 +56,11 @@ class Space:
     @property
     def is_large(self) -> bool:
         return self.samples > _LARGE
+
+    @property
+    def is_wide(self) -> bool:
+        """Large, and with so many outputs that even a linear model is slow to fit. Fewer models are then tried."""
+        return self.is_large and len(self.outputs) > _FEW_OUTPUTS
 
     @property
     def longest(self) -> int:

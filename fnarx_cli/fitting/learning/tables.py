@@ -13,7 +13,7 @@ from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.network import ONE, Network, Row, truth_of
 
 _IDENTITY = np.eye(8).ravel()
-_LOCAL_DERIVATIVES = {"spring": 8, "slip": 3, "product": 2, "peak": 2}  # the other functions have one
+_LOCAL_DERIVATIVES = {"steel": 10, "spring": 8, "slip": 3, "product": 2, "peak": 2}  # the other functions have one
 _BOUNDS = {"clip": (-1.0, 1.0), "ramp": (0.0, np.inf)}
 # The first of 32 sums is that of the residuals. In the others, each sample takes one of these rows of random signs.
 _PATTERNS = aligned_zeros(1024, WIDTH)
@@ -160,11 +160,11 @@ def _ring(rows: int, read: Indices, lags: Indices) -> tuple[int, Indices, Indice
 def _edges(row: Row, first: int, slopes: int) -> list[tuple[str, int, int, int]]:
     """What a row depends on: (source, lag, column of the local derivative, link whose weight multiplies it or -1)."""
     reads = [(link.source, link.lag) for link in row.links]
-    if row.function == "spring":
+    if row.function in ("spring", "steel"):
         reads = [(row.name, 1), reads[0], (reads[0][0], 1), *reads[1:]]
     if row.function == "slip":
         reads = [(row.name, 1), *reads]
-    if row.function in ("spring", "slip", "product"):
+    if row.function in ("spring", "steel", "slip", "product"):
         return [(source, lag, slopes + k, -1) for k, (source, lag) in enumerate(reads)]
     earlier_peak = [(row.name, 1, slopes + 1, -1)] if row.function == "peak" else []
     return [*((source, lag, slopes, first + k) for k, (source, lag) in enumerate(reads)), *earlier_peak]

@@ -62,8 +62,20 @@ def with_numbers(network):
         number("level", "exp", learned("log_p", 0, 0.5), learned(ONE, 0, -1.0)),
         number("pole", "smooth", learned("level", 0, 2.0)),
         Row("slip", "stop", "slip", (fixed("y.displacement", 0), fixed("level", 0))),
+        Row(
+            "steel",
+            "steel",
+            "steel",
+            (
+                fixed("y.displacement", 0),
+                *(fixed("y.displacement", lag) for lag in (2, 3)),
+                fixed("slip", 1),
+                fixed("slow", 1),
+                *(fixed(name, 0) for name in ("level", "log_p", "pole")),
+            ),
+        ),
         Row("kept", "state", "product", (fixed("slow", 1), fixed("pole", 0))),
-        Row("slow", "state", "sum", (fixed("kept", 0), learned("slip", 0, 0.3))),
+        Row("slow", "state", "sum", (fixed("kept", 0), learned("slip", 0, 0.3), learned("steel", 0, 0.1))),
     ]
     return network.extended(rows, {"y": [learned("slip", 1, 0.01)], "z": [learned("slow", 1, 0.01)]})
 

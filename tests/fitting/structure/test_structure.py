@@ -1,10 +1,12 @@
 """Whole structures: finding their roles, fitting their equation of motion, and what is said of it."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import fnarx_cli
-from fnarx_cli import Config, InputError, evaluate, fit, simulate
+from fnarx_cli import Config, Design, InputError, evaluate, fit, simulate
 from fnarx_cli.compiled.network import Step
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.learning.batches import make_batches
@@ -17,7 +19,8 @@ from fnarx_cli.fitting.structure.roles import read_off_outputs
 from fnarx_cli.fitting.training.design import Training
 from fnarx_cli.report.motion import modes, parameter_effects, typical_parameters
 from fnarx_cli.report.slow_test import yield_point
-from tests.frames import ACCELERATIONS, DRIFTS, DT, YIELD, building, building_model, periods
+from tests.frames import ACCELERATIONS, DRIFTS, DT, STEPS, YIELD, building, building_model, periods, responses
+from tests.plain import plain_steel
 
 
 def as_floors(outputs):
@@ -52,8 +55,9 @@ def test_floors_are_told_from_drifts(change, expected):
     assert look_like_floors(Training(building(change=change)), tuple(DRIFTS)) is expected
 
 
-def test_the_sensitivities_of_an_equation_of_motion_equal_finite_differences():
-    learn = {"motion": True, "stops": 1, "springs": 1, "damage": True, "floors": True, "by_story": True}
+@pytest.mark.parametrize("springs", [{"springs": 1, "damage": True, "by_story": True}, {"steel": 1, "biaxial": True}])
+def test_the_sensitivities_of_an_equation_of_motion_equal_finite_differences(springs):
+    learn = {"motion": True, "stops": 1, "floors": True, **springs}
     data = {"outputs": DRIFTS, "parameters": ["mass"]}
     config = Config(preset="paper", data=data, features={"memory": 2 * DT}, learn=learn, coupled=True)
     channels = Channels.of(Training(building(change=as_floors)), config)
@@ -74,6 +78,46 @@ def test_the_sensitivities_of_an_equation_of_motion_equal_finite_differences():
 
 def test_all_outputs_of_new_runs_are_forecast_from_rest():
     assert worst_median(building_model(), building(1)) < 0.01
+
+
+def bearing(seed):
+    """A mass on a bearing whose force yields on a circle, under two components of ground motion."""
+    ground = np.array([responses(seed + k, 12)[0] for k in (0, 7)])
+    moves, plastic = np.zeros((STEPS + 1, 2, 12)), np.zeros((2, 12))
+    for t in range(1, STEPS):
+        elastic = moves[t] - plastic
+        plastic = moves[t] - elastic / np.maximum(np.hypot(*elastic) / YIELD, 1)
+        force = 60 * (moves[t] - 0.85 * plastic) + 0.2 * (moves[t] - moves[t - 1]) / DT
+        moves[t + 1] = 2 * moves[t] - moves[t - 1] - DT**2 * (force + ground[:, :, t])
+    return Design.from_arrays(DT, {"gx": ground[0], "gy": ground[1]}, {"ux": moves[:-1, 0].T, "uy": moves[:-1, 1].T})
+
+
+def test_the_two_directions_of_a_bearing_yield_together():
+    def error(biaxial):
+        learn = {"motion": True, "stops": 1, "biaxial": biaxial, "rounds": 2}
+        keys = {"preset": "paper", "features": {"memory": 2 * DT}, "coupled": True, "learn": learn}
+        return worst_median(fit(keys, bearing(0)), bearing(1))
+
+    assert error(True) < 1e-3 < 1e-2 < error(False)
+
+
+def test_steel_is_sharp_at_first_and_near_its_peak_and_round_after_a_full_reversal():
+    def force_after(*turns):
+        plastic = now = low = high = up = down = 0.0
+        for before, now in itertools.pairwise(
+            np.interp(np.linspace(0, len(turns), 2000), range(len(turns) + 1), [0, *turns])
+        ):
+            plastic = plain_steel(plastic, now, before, low, high, up, down, 1.0, 1.0, 0.9)
+            low, high, up, down = (
+                now if now < before else low,
+                now if now > before else high,
+                max(up, now),
+                max(down, -now),
+            )
+        return now - plastic
+
+    assert force_after(1.0) > 0.95 and force_after(5.0, 4.0, 5.0) > 0.95
+    assert -0.7 < force_after(5.0, 3.0) < -0.3
 
 
 def test_the_model_has_the_buildings_periods_and_yield_point():
@@ -123,6 +167,7 @@ def test_outputs_are_read_off_a_polynomial_too():
     [
         ({"read_off": ["nothing"]}, "nothing is not among the outputs"),
         ({"read_off": [*DRIFTS, *ACCELERATIONS, "shear"]}, "names every output"),
+        ({"preset": "paper", "features": {"memory": DT}, "learn": {"steel": 1}}, "Add learn.motion"),
         ({"learn": {"motion": True, "features": 2}}, "does not go with learn.features"),
     ],
 )
