@@ -19,7 +19,7 @@ _NOISY = 0.2  # the share of noise in the second differences, from which they no
 class Motion(NetworkFamily):
     build = staticmethod(first_structure)
     refit_parts, refit_rounds = 2, 1  # it has so few weights for its data that half the runs teach it nearly all
-    most_work = 0.7  # its final fit and its calibration take much of the rest
+    most_work = 0.6  # its final fit and its calibration take much of the rest
     opening = 3  # hinges yield along straight lines, concrete pinches, and steel rounds off
 
     @classmethod
@@ -51,6 +51,10 @@ class Motion(NetworkFamily):
         if len(self.space.outputs) > 1:
             yield shape.changed(floors=not learn.floors)
         yield shape.changed(stops=learn.stops + 2)
+
+    @property
+    def most_rounds(self) -> int:
+        return 2 if self.space.is_wide else super().most_rounds  # the second trains on all the runs
 
     @property
     def most_weights(self) -> float:

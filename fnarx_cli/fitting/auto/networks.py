@@ -104,7 +104,7 @@ class NetworkFamily:
         """Shapes with their rounds, the most urgent first."""
         yield from ((shape, 1) for shape in self.starts() if self.is_affordable(shape))
         losses = {(trial.proposal.settings, _rounds(trial)): trial.loss for trial in trials}
-        for rounds in range(_MOST_ROUNDS - 1, 0, -1):
+        for rounds in range(self.most_rounds - 1, 0, -1):
             rivals = sorted((trial for trial in trials if _rounds(trial) == rounds), key=lambda trial: trial.loss)
             for place, trial in enumerate(rivals):
                 leads = 3 * place < len(rivals) or (place == 1 and trial.loss < _CLOSE * rivals[0].loss)
@@ -114,6 +114,10 @@ class NetworkFamily:
                     yield trial.proposal.settings, rounds + 1
         for leader in list(dict.fromkeys(trial.proposal.settings for trial in trials))[:3]:
             yield from ((shape, 1) for shape in self.neighbours(leader) if self.is_affordable(shape))
+
+    @property
+    def most_rounds(self) -> int:
+        return _MOST_ROUNDS
 
     @property
     def most_weights(self) -> float:
