@@ -10,6 +10,7 @@ from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.training.design import Training
 
 _SAMPLES = 40_000  # that correlations are taken from
+_AS_ONE = 0.96  # a correlation
 _MOSTLY = 0.75  # of the runs
 _TOGETHER = 0.8  # the least correlation of a floor's motion with that of the floor below
 
@@ -72,10 +73,14 @@ def story_matrix(training: Training, outputs: tuple[str, ...]) -> Matrix:
 
 
 def look_like_floors(training: Training, outputs: tuple[str, ...]) -> bool:
-    """Floors move the more, the higher they are, and their differences are more alike in size than they are."""
+    """Floors move the more, the higher they are, and their differences are more alike in size than they are.
+
+    So may drifts that shrink with the height. But two high floors share all the drifts below, and move nearly as one.
+    """
     values = np.array([training.values(name)[_spread_samples(training)] for name in outputs])
     stories, variances = story_matrix(training, outputs), np.array([training.variances(name, None) for name in outputs])
     rise = np.mean(stories @ variances > 0, axis=1).min() > _MOSTLY
+    rise &= np.atleast_2d(np.corrcoef(values))[stories < 0].max(initial=0.0) > _AS_ONE
     return bool(rise and np.log((stories @ values).std(axis=1) + 1e-300).std() < np.log(values.std(axis=1)).std())
 
 

@@ -31,6 +31,10 @@ def shuffled_in_mm(outputs):
     return {name: outputs[name] * (1000 if name in DRIFTS else 1) for name in sorted(outputs, key=lambda n: n[::-1])}
 
 
+def shrinking(outputs):
+    return {name: outputs[name] * share for name, share in zip(DRIFTS, (1.0, 0.7, 0.4), strict=True)}
+
+
 def with_roof(outputs):
     return outputs | {"roof": sum(outputs[name] for name in DRIFTS)}
 
@@ -50,7 +54,7 @@ def test_a_drift_that_stays_elastic_is_not_read_off_the_others():
     assert read_off_outputs(Training(design), design.inputs, design.outputs) == []
 
 
-@pytest.mark.parametrize(("change", "expected"), [(dict, False), (as_floors, True)])
+@pytest.mark.parametrize(("change", "expected"), [(dict, False), (shrinking, False), (as_floors, True)])
 def test_floors_are_told_from_drifts(change, expected):
     assert look_like_floors(Training(building(change=change)), tuple(DRIFTS)) is expected
 
