@@ -47,15 +47,15 @@ def best_ensemble(ranking: list[Trial], family_of: Mapping[Trial, Family], trial
 def _unlike(close: list[Trial], family_of: Mapping[Trial, Family], trials: Trials, most: int) -> list[Trial]:
     """The best of each family in turn, since they err in different ways.
 
-    A family whose own members do so, and whose median is about as good, comes first.
+    So do a family's models from random starts, which come first if their median is about as good.
     """
     families: dict[Family | None, list[Trial]] = {}
     for trial in close:
         families.setdefault(family_of.get(trial), []).append(trial)
     in_turns = sorted(close, key=lambda trial: families[family_of.get(trial)].index(trial))
     bound = _FAMILY_SLACK * trials.loss_of_median(_odd(in_turns, most))
-    groups = (group[:_MOST_OF_FAMILY] for group in families.values() if min(len(group), most) >= _FEWEST_OF_FAMILY)
-    varied = [g for g in groups if trials.loss_of_median(g) < min(bound, _GAIN * statistics.median(t.loss for t in g))]
+    groups = ([t for t in group if t.proposal.is_random][:_MOST_OF_FAMILY] for group in families.values())
+    varied = [g for g in groups if min(len(g), most) >= _FEWEST_OF_FAMILY and trials.loss_of_median(g) < bound]
     return list(dict.fromkeys([*min(varied, key=trials.loss_of_median, default=[]), *in_turns]))
 
 

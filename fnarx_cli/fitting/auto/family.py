@@ -28,6 +28,7 @@ class Proposal:
     cross_validate: CrossValidate  # fits it on each fold, and counts the work. It must pickle.
     expected_work: float = 0.0  # it is passed over if less than this is left
     wins_ties: bool = False  # it is easy to read, so it goes ahead of others that are no better, whatever its size
+    is_random: bool = False  # it starts at random, so that others of its kind make other errors
     is_reference: bool = False  # the verdict gives its error beside the winner's
 
 

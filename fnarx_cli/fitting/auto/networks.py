@@ -137,8 +137,8 @@ class NetworkFamily:
         config = space.configuration(keys)
         assert config.learn is not None
         complexity, work = 1 if config.learn.is_linear else 3, self._expected_work(shape, rounds, earlier)
-        words = self.in_words(config)
-        return Proposal(config, words, complexity, shape, self.cross_validate, work, config.learn.is_linear)
+        words, is_linear, is_random = self.in_words(config), config.learn.is_linear, config.learn.features > 0
+        return Proposal(config, words, complexity, shape, self.cross_validate, work, is_linear, is_random)
 
     def _expected_work(self, shape: Shape, rounds: int, earlier: Sequence[Trial]) -> float:
         """Twice that of the round before. A first round on a large design takes as much as the best one's did."""
