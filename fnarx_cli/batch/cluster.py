@@ -15,6 +15,8 @@ def open_executor(
 ) -> AbstractContextManager[Executor]:
     """Threads or, for ``local``, ``slurm`` or a scheduler's address, Dask workers. Use it in a ``with`` statement.
 
+    ``cluster`` is one of those, or None for ``jobs`` threads. ``settings`` are those of ``--cluster-config``.
+
     >>> with fnarx.open_executor(jobs=2) as executor:
     ...     fnarx.forecast_to_file(fnarx.load_model("model.h5"), "test.h5", "forecast.h5", executor=executor)
     """

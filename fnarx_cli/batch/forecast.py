@@ -67,7 +67,10 @@ def forecast_to_file(
     """Forecast a design, or the files that ``inputs`` names, into the file ``path`` and the CSV stream ``summary``.
 
     Either may be None. Without ``traces``, the file holds only the summary. A ``shard`` does its share of the traces,
-    unless ``path`` already holds it. ``progress`` gets the traces done and their total.
+    unless ``path`` already holds it. ``progress`` gets the traces done and their total. ``read`` states what the
+    files do not. ``init`` and ``warmup`` give the start, as in ``forecast``. With ``interval``, each peak gets bounds
+    that hold it with that probability. ``float32`` stores the samples in single precision.
+    ``jobs`` is the number of threads, by default all cores; an ``executor`` of ``open_executor`` takes their place.
 
     Each trace is forecast at each factor of ``scale``; or ``cases`` is a table with a row for each forecast, as a file
     or as columns by name. ``vary`` draws parameters for each forecast, with the seed ``vary_seed``, and ``repeat``

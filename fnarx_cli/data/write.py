@@ -100,6 +100,8 @@ EXPORTS = {".csv": write_csv, ".tsv": write_csv, ".mat": write_mat}
 def write_design(design: Design, path: str | Path, dtype: DTypeLike = np.float64) -> None:
     """Write a design or a forecast: as a table or a MAT file if the suffix says so. NaN is written as it is.
 
+    ``dtype`` is the type that the samples are stored in, such as ``numpy.float32``.
+
     >>> fnarx.write_design(fnarx.read_design("train.h5"), "train.csv")
     """
     check_output(path, design.files)

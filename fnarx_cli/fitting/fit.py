@@ -54,6 +54,7 @@ def fit(
     ``config`` is a configuration, its keys as a mapping, or the path of its file. A ``design`` takes the place of
     ``data.train``. ``banks`` gives channels a filter bank of your own. Finished pieces of the work are kept in the
     folder ``checkpoint``, which a later call goes on from, and which is removed when the fit is done.
+    ``jobs`` is the number of threads, by default all cores; an ``executor`` of ``open_executor`` takes their place.
 
     >>> import numpy as np, fnarx_cli
     >>> u = np.random.default_rng(0).normal(size=(4, 200))

@@ -66,6 +66,7 @@ def forecast(
     ``init`` is ``"rest"`` (in equilibrium with the first inputs), ``"zero"`` (a first window of zeros) or ``"data"``
     (the design's first ``warmup`` output samples are given; by default as many as the model's memory).
     ``quantities`` are measured besides the model's own, as in ``{"worst": "peak(drift*) / 3.8"}``.
+    ``jobs`` is the number of threads, by default all cores.
 
     >>> model, design = fnarx.load_model("model.h5"), fnarx.read_design("train.h5")
     >>> fnarx.forecast(model, design)["x"].shape

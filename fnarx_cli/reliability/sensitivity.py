@@ -112,6 +112,7 @@ def sensitivity(
     parameter with no distribution in ``vary`` is uniform over its trained range. The excitation is any of the inputs,
     at any factor of ``scale``; or a row of ``cases``, by its weight. ``samples`` is rounded up to a power of two, and
     each takes two forecasts more than there are factors. ``seed`` seeds the samples and the intervals.
+    ``read``, ``jobs``, ``executor`` and ``progress`` are as in ``forecast_to_file``.
 
     >>> found = fnarx.sensitivity(fnarx.load_model("model.h5"), "test.h5", "peak(x)", samples=256)
     >>> [(index.name, round(index.total)) for index in found.quantities[0].indices]

@@ -74,7 +74,8 @@ def suggest(
     With ``limits`` they are a seeded random draw for ``exceedance``. Without, they are those that would teach the model
     most. ``inputs`` may also name their forecast, or its shards. ``scale``, ``cases``, ``vary``, ``repeat`` and
     ``vary_seed`` make cases of them, as in ``forecast_to_file``; the chosen ones are scaled, and have their parameters.
-    With a ``hazard`` table of the measure ``by``, the draw is made for the annual rate.
+    With a ``hazard`` table of the measure ``by``, the draw is made for the annual rate. ``read``, ``init``,
+    ``warmup``, ``jobs``, ``executor`` and ``progress`` are as in ``forecast_to_file`` too.
 
     >>> chosen = fnarx.suggest(fnarx.load_model("model.h5"), "test.h5", 10, "draw.h5", limits={"x": 1.5})
     >>> len(chosen.design), chosen.draw.traces

@@ -149,7 +149,8 @@ def evaluate(
 ) -> Evaluation:
     """Compare a model's forecasts, or a finished forecast, with a design's outputs, a few traces at a time.
 
-    A model starts from the data (``init="data"``) unless told otherwise. A forecast keeps the start it was made with.
+    ``subject`` is the model or the forecast. A model starts as ``init`` and ``warmup`` say (see ``forecast``), by
+    default from the data, and runs on ``jobs`` threads. A forecast keeps the start it was made with.
     Damage-equivalent loads are compared for the S-N slopes ``fatigue``: by default a forecast file's, or 4. So are
     the quantities of the model or the forecast file, and those of ``quantities``.
 

@@ -36,6 +36,8 @@ def plot(
 ) -> None:
     """Draw some traces, by their ids or numbers, to a PNG, PDF or SVG file; over those of ``truth``, if it is given.
 
+    ``subject`` is a design or a forecast, and ``channels`` names those of its channels to draw.
+
     >>> design = fnarx.read_design("test.h5")
     >>> fnarx.plot(fnarx.forecast(fnarx.load_model("model.h5"), design), "run3.png", design, traces=["run3"])
     """

@@ -43,7 +43,7 @@ def write_report(
     interval: float | None = None,
     title: str | None = None,
 ) -> None:
-    """Write one HTML file that needs nothing else.
+    """Write an ``evaluation`` as one HTML file that needs nothing else, under a ``title`` if one is given.
 
     ``training`` adds the errors on the training design, for comparison. Intervals are shown at the probability
     ``interval``, or at 0.9 if the model has any.
