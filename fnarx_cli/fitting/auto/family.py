@@ -51,6 +51,8 @@ Ranking: TypeAlias = Callable[[], list[Trial]]  # a family's trials so far, the 
 
 
 class Family(Protocol):
+    most_work: float  # the share of the search's work past which it proposes little more
+
     def __init__(self, space: Space) -> None: ...
 
     @classmethod

@@ -113,6 +113,8 @@ _WORDS = {
 
 
 class Polynomial:
+    most_work = math.inf
+
     @classmethod
     def fit(cls, training: Training, config: Config, executor: Executor, checkpoint: Checkpoint) -> Fitted:
         return fit_polynomial(training, config, executor, checkpoint)

@@ -133,7 +133,16 @@ def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None
             losses = [trials.linear_loss] * 2
         return space.is_large and len(losses) > 1 and min(losses) > _HOPELESS * min(trial.loss for trial in trials.done)
 
-    while active := [each for each in contenders if each.next is not None and not is_hopeless(each)]:
+    def still_active() -> list[_Contender]:
+        return [each for each in contenders if each.next is not None and not is_hopeless(each)]
+
+    def expected_work() -> float:
+        """By the end of the search, which may come before the budget is spent."""
+        shares = ((each.family.most_work if each.trials else _FAIR_SHARE, each.trials) for each in still_active())
+        left = sum(max(share * budget - sum(trial.work for trial in own), 0.0) for share, own in shares)
+        return trials.work + max(min(left, budget - trials.work, patience - trials.work_without_progress), 0.0)
+
+    while active := still_active():
         contender = min(active, key=priority)
         has_model = space.is_plain or any(each.trials for each in contenders)  # the linear ones may be ruled out
         if has_model and space.training.clock.is_out():
@@ -145,7 +154,9 @@ def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None
         contender.trials += trials.attempt(p for p in contender.next or () if p.expected_work <= left)
         contender.advance()
         best = min(trials.done, key=trials.merit, default=None)
-        log.debug("Searching", extra={"share_done": min(trials.work / budget, 1.0), "best": best and best.error})
+        log.debug(
+            "Searching", extra={"share_done": trials.work / (expected_work() or 1.0), "best": best and best.error}
+        )
 
 
 def _first_sound(
