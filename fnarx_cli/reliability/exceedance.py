@@ -168,8 +168,8 @@ def exceedance(
     Given a ``draw`` of ``suggest`` and the simulator's ``runs`` for it, the surrogate's bias is corrected. ``failed``
     has the ids on which the simulator failed. ``by`` adds fragility curves against a measure, such as ``"sa(0.95)"``,
     and a ``hazard`` table of that measure and its annual rate of exceedance adds annual rates. ``scale``, ``cases``,
-    ``vary``, ``repeat`` and ``vary_seed`` make cases of the inputs, as in ``forecast_to_file``, which explains ``read``,
-    ``init``, ``warmup``, ``jobs``, ``executor`` and ``progress`` too. ``read_runs`` is ``read`` for the runs' files.
+    ``vary``, ``repeat`` and ``vary_seed`` make cases of the inputs, as in ``forecast_to_file``. So are ``read``,
+    ``init``, ``warmup``, ``jobs``, ``executor`` and ``progress``. ``read_runs`` is ``read`` for the runs' files.
 
     >>> found = fnarx.exceedance(fnarx.load_model("model.h5"), "test.h5", {"x": 1.5})
     >>> found.any.low <= found.any.probability <= found.any.high < 0.5

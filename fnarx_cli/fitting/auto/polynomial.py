@@ -141,9 +141,9 @@ class Polynomial:
             return
         most = _ITERATIONS[self.user.search.effort]
         usual = most if self.space.samples <= _UNREFINED else 0
-        starts, opening = self.starts(), 2 if self.space.is_wide else 4
-        yield [self._proposal(start, usual) for start in starts[:opening]]
-        yield from self._in_pairs(starts[opening:], usual)
+        opening = self.opening()
+        yield [self._proposal(start, usual) for start in opening]
+        yield from self._in_pairs([start for start in self.starts() if start not in opening], usual)
 
         def best_few() -> list[Choices]:
             """Of choices that give the same model, only the first."""
@@ -194,6 +194,16 @@ class Polynomial:
         ]
         starts = [replace(start, coupled=len(self.outputs) <= _COUPLED) for start in starts]
         return [s if s.paper else replace(s, memory=max(n for n in self.memories if n <= s.memory)) for s in starts]
+
+    def opening(self) -> list[Choices]:
+        """The starts by which the family is judged. On a large design, it may get no other turn.
+
+        So that is the time for signed squares, if the inputs may be the speeds of a wind: several, or never zero.
+        """
+        starts, inputs = self.starts(), list(self.space.inputs.values())
+        may_drag = self.space.is_large and (len(inputs) > 1 or not all(map(self.training.passes_zero, inputs)))
+        drag = [start for start in starts if start.on_inputs == "signed squares" and may_drag]
+        return starts[: 2 if self.space.is_wide else 4] + drag
 
     def _in_pairs(self, wanted: list[Choices], iterations: int) -> Iterator[list[Proposal]]:
         for first in range(0, len(wanted), 2):
