@@ -41,6 +41,7 @@ RECORDINGS = {
 }
 # Systems with slow states, or a lead, and the best mean NMSE that others report.
 SLOW = {"battery": "", "groundwater": "0.20 (the best of 14 teams)", "wave_converter": ""}
+ROUNDING = 1e-9  # an RMSE of the made-up systems, whose outputs are of size one, that counts as exact
 PEERS = {"fastcan": "fastcan", "sysidentpy": "SysIdentPy"}
 
 
@@ -157,7 +158,7 @@ def print_made_up(found: dict[str, Any]) -> None:
         ours, theirs = (
             tests[0]["outputs"]["y"]["rmse"] for tests in (found[name]["tests"], peer_scores("fastcan", name))
         )
-        ratios += [(ours or np.inf) / theirs] if theirs else []
+        ratios += [((ours or np.inf) + ROUNDING) / (theirs + ROUNDING)] if theirs else []
         described = f"{size['inputs']}; {size['samples']:,}; {100 * size['noise']:g}%"
         rows.append([name, described, figures([ours]), figures([theirs]), f"{ratios[-1]:.3g}" if theirs else ""])
     if ratios:
