@@ -12,7 +12,6 @@ import numpy as np
 from fnarx_cli.arrays import Flags, Vector
 from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.formats.columns import Column, Table
-from fnarx_cli.data.formats.detect import read_table
 from fnarx_cli.data.formats.frames import Frame
 from fnarx_cli.data.formats.numbers import is_number
 from fnarx_cli.data.formats.text_table import text_table
@@ -32,6 +31,8 @@ def table_file(source: TableSource | None) -> Path | None:
 
 def whole_table(source: TableSource, flag: str) -> Table:
     """``flag`` is the option that names it."""
+    from fnarx_cli.data.formats.detect import read_table  # which loads the readers of all formats
+
     if (path := table_file(source)) is None:
         return _in_memory(source, flag)
     if str(path) != STANDARD_STREAM and (path.is_dir() or not path.exists()):

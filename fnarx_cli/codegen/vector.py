@@ -5,12 +5,10 @@ The code works on the interpreter's buffer, and adds a polynomial's terms in the
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 
 from fnarx_cli.codegen.formulas import (
     Assignment,
@@ -23,6 +21,7 @@ from fnarx_cli.codegen.formulas import (
     parts_of,
     samples_read,
 )
+from fnarx_cli.compiled.machine import object_file
 from fnarx_cli.compiled.opcodes import LANES
 
 # LLVM's assembly is written as text, since building it of llvmlite's objects takes longer than compiling it.
@@ -58,17 +57,10 @@ end:
 """
 
 
-@dataclass(frozen=True)
-class MachineCode:
-    """``void steps(double *buffer, int64 first, int64 stop)``, which lasts as long as this object."""
-
-    address: int
-    engine: Any
-
-
 def compile_steps(assignments: Sequence[Assignment], stride: int, lanes: int, results: Collection[int]) -> bytes:
-    """An object file that makes the assignments at each of one or more times, in a buffer that begins on a cache line.
+    """An object file with ``void steps(double *buffer, int64 first, int64 stop)``, which makes the assignments.
 
+    It makes them at each of one or more times, in a buffer that begins on a cache line.
     It computes only the first ``lanes`` lanes, a power of two: narrow vectors are quicker for a few long traces.
     The rows among ``results`` get every sample. Most others stay in place, where the processor's fastest cache holds
     them, and at the end get just the last samples that a next call reads.
@@ -97,7 +89,7 @@ def compile_steps(assignments: Sequence[Assignment], stride: int, lanes: int, re
         lines.append(f"declare {vector} @llvm.{name}.v{lanes}f64({', '.join([vector] * arity)})")
     for head, part in zip(heads, [*parts, last], strict=True):
         lines += [f"define internal {head} nounwind alignstack({8 * LANES}) {{", *part.lines, "ret void }"]
-    return bytes(_this_machine().emit_object(binding.parse_assembly("\n".join(lines))))
+    return object_file("\n".join(lines))
 
 
 def _independent_together(assignments: Sequence[Assignment]) -> list[Assignment]:
@@ -111,24 +103,6 @@ def _independent_together(assignments: Sequence[Assignment]) -> list[Assignment]
         read |= {row: max(level, read.get(row, 0)) for row in rows}
         levels.append(level)
     return [assignments[k] for k in np.argsort(levels, kind="stable")]
-
-
-def load_steps(object_file: bytes) -> MachineCode:
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _this_machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(object_file))
-    engine.finalize_object()
-    return MachineCode(engine.get_function_address("steps"), engine)
-
-
-def _this_machine() -> Any:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list the features of every processor
-        features = ""
-    target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(binding.get_host_cpu_name(), features, opt=2, jit=True)
 
 
 class _Part:

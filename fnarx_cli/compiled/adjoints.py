@@ -1,7 +1,7 @@
 """Derivatives of a network's forecast, backward in time: of a few sums of its outputs, by all the weights at once."""
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
-from fnarx_cli.compiled.cache import kernel
+from fnarx_cli.compiled.kernels import kernel
 from fnarx_cli.compiled.lanes import item, splat
 from fnarx_cli.compiled.tangents import add_scaled, get_block, put_block
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fnarx_cli.arrays import Indices, Vector
-from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.kernels import inline, kernel
 from fnarx_cli.compiled.lanes import item
 
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])  # the powers of ten that a float holds exactly

@@ -8,9 +8,9 @@ which the FFT is cheaper.
 import numpy as np
 
 from fnarx_cli.arrays import Indices, Matrix, Vector
-from fnarx_cli.compiled import fourier
-from fnarx_cli.compiled.cache import routine
 from fnarx_cli.compiled.filters import dot
+from fnarx_cli.compiled.fourier import forward, invert, multiply, spectra
+from fnarx_cli.compiled.kernels import routine
 from fnarx_cli.compiled.lanes import item, load, splat, store
 from fnarx_cli.compiled.opcodes import COUNT, INDICES, NUMBERS, SAMPLES, TARGET
 
@@ -22,7 +22,7 @@ def sum_numbers(weights: Matrix, size: int) -> Vector:
     """
     norms = np.abs(weights).max(axis=1)
     scales = norms * (-1.0) ** np.arange(len(norms))
-    return np.concatenate([weights.ravel(), scales, fourier.spectra(weights / norms[:, None], size)])
+    return np.concatenate([weights.ravel(), scales, spectra(weights / norms[:, None], size)])
 
 
 @routine
@@ -58,8 +58,8 @@ def sum_tile(
                 store(work, 2 * k + part, scale * load(buffer, window + k))
             for k in range(filled, size):
                 store(work, 2 * k + part, splat(0.0))
-        fourier.forward(work, roots, size)
-        fourier.multiply(work, size, numbers, scales + count + first * size, first > 0)
-    fourier.invert(work, roots, size)
+        forward(work, roots, size)
+        multiply(work, size, numbers, scales + count + first * size, first > 0)
+    invert(work, roots, size)
     for step in range(steps):
         store(buffer, item(code, at + TARGET) + t + step, load(work, 2 * (size + samples - 1 + step)))

@@ -5,8 +5,8 @@ Its first operand is the address of the window's oldest sample, and its second t
 """
 
 from fnarx_cli.arrays import Floats, Indices, Vector
-from fnarx_cli.compiled import fourier
-from fnarx_cli.compiled.cache import inline, routine
+from fnarx_cli.compiled.fourier import forward, invert, multiply
+from fnarx_cli.compiled.kernels import inline, routine
 from fnarx_cli.compiled.lanes import SUMS, Lanes, Sums, add_times_vectors, fma, item, load, splat, store, sums_from
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, NUMBERS, SAMPLES, SECOND, TARGET
 
@@ -99,11 +99,11 @@ def _by_fourier(
     for k in range(size):
         store(work, 2 * k, load(buffer, window + k) if k < steps + samples - 1 else splat(0.0))
         store(work, 2 * k + 1, splat(0.0))
-    fourier.forward(work, roots, size)
+    forward(work, roots, size)
     for f in range(count):
         if f % 2 == 0:
-            fourier.multiply(work, size, numbers, offsets + count * (1 + samples) + f * size, False)
-            fourier.invert(work, roots, size)
+            multiply(work, size, numbers, offsets + count * (1 + samples) + f * size, False)
+            invert(work, roots, size)
         offset, first = splat(item(numbers, offsets + f)), 2 * (size + samples - 1) + f % 2
         for step in range(steps):
             store(buffer, target + f * stride + step, load(work, first + 2 * step) + offset)

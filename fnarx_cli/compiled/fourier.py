@@ -8,7 +8,7 @@ of four. A complex sample is two vectors, the real part first.
 import numpy as np
 
 from fnarx_cli.arrays import Matrix, Vector
-from fnarx_cli.compiled.cache import inline, routine
+from fnarx_cli.compiled.kernels import inline, routine
 from fnarx_cli.compiled.lanes import Lanes, fma, item, load, splat, store
 
 

@@ -3,9 +3,9 @@
 import math
 
 from fnarx_cli.arrays import Floats, Indices, Vector
-from fnarx_cli.compiled.cache import inline, kernel, routine
 from fnarx_cli.compiled.filter_sums import sum_step, sum_tile
 from fnarx_cli.compiled.filters import filter_step, filter_tile
+from fnarx_cli.compiled.kernels import inline, kernel, routine
 from fnarx_cli.compiled.lanes import Lanes, call_steps, fma, if_less, item, load, magnitude, root, splat, store
 from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP, SECOND, TARGET, Op
 from fnarx_cli.compiled.signals import begin, clip, derive, lane_by_lane

@@ -1,7 +1,7 @@
 """Weighted sums of monomials over rows, without the matrix of their values."""
 
 from fnarx_cli.arrays import Floats, Indices, Matrix
-from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.kernels import inline, kernel
 from fnarx_cli.compiled.lanes import SUMS, Lanes, add_times_numbers, item, load, splat, store, sums_from, transposed
 from fnarx_cli.compiled.opcodes import LANES
 

@@ -8,7 +8,7 @@ import math
 from enum import IntEnum
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
-from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.kernels import inline, kernel
 from fnarx_cli.compiled.lanes import item, splat, store
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.spring import spring_with_slopes

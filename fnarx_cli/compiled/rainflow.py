@@ -1,7 +1,7 @@
 """Rainflow counting, by the four-point rule. With what remains taken as half cycles, it equals ASTM E1049."""
 
 from fnarx_cli.arrays import Vector
-from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.kernels import inline, kernel
 
 
 @kernel

@@ -3,8 +3,8 @@
 import math
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
-from fnarx_cli.compiled.cache import kernel, routine
 from fnarx_cli.compiled.filters import convolved
+from fnarx_cli.compiled.kernels import kernel, routine
 from fnarx_cli.compiled.lanes import SUMS, add_times_numbers, load, splat, store, sums_from
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.transfer import gather, scatter

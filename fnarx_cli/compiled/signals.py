@@ -3,7 +3,7 @@
 import math
 
 from fnarx_cli.arrays import Indices, Vector
-from fnarx_cli.compiled.cache import inline, routine
+from fnarx_cli.compiled.kernels import inline, routine
 from fnarx_cli.compiled.lanes import Lanes, fma, if_less, item, load, magnitude, splat, store
 from fnarx_cli.compiled.opcodes import FIRST, LANES, NUMBERS, OP, SAMPLES, SECOND, TARGET, Op
 

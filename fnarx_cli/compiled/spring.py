@@ -7,7 +7,7 @@ otherwise along a curve that starts flatter. Each move is mirrored to run in the
 """
 
 from fnarx_cli.arrays import Vector
-from fnarx_cli.compiled.cache import inline
+from fnarx_cli.compiled.kernels import inline
 from fnarx_cli.compiled.lanes import Lanes, fma, if_less, load, splat
 
 TINY = 1e-150  # keeps 0 / 0 out of a spring that stands still at its peak

@@ -12,7 +12,7 @@ to the earlier peak. So a small reversal near that peak reloads sharply, and a l
 """
 
 from fnarx_cli.arrays import Vector
-from fnarx_cli.compiled.cache import inline
+from fnarx_cli.compiled.kernels import inline
 from fnarx_cli.compiled.lanes import Lanes, fma, if_less, splat
 from fnarx_cli.compiled.spring import least, most
 

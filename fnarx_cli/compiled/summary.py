@@ -1,7 +1,7 @@
 """Sums up the samples of forecasts."""
 
 from fnarx_cli.arrays import Floats, Indices
-from fnarx_cli.compiled.cache import kernel
+from fnarx_cli.compiled.kernels import kernel
 from fnarx_cli.compiled.lanes import fma, if_less, load, splat, store, total
 from fnarx_cli.compiled.opcodes import LANES
 

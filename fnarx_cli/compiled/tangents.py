@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
-from fnarx_cli.compiled.cache import inline, kernel
+from fnarx_cli.compiled.kernels import inline, kernel
 from fnarx_cli.compiled.lanes import Lanes, fma, item, load, splat, store
 from fnarx_cli.compiled.opcodes import LANES
 

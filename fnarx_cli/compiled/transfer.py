@@ -1,7 +1,7 @@
 """Moves samples between traces, each in an array of its own, and the lanes of a row."""
 
 from fnarx_cli.arrays import Floats, Indices, Vector
-from fnarx_cli.compiled.cache import inline, routine
+from fnarx_cli.compiled.kernels import inline, routine
 from fnarx_cli.compiled.lanes import (
     Lanes,
     double_at,

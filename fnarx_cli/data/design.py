@@ -347,7 +347,7 @@ def _numbers(name: str, values: Any) -> Samples:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError
-        if np.ma.is_masked(values):
+        if hasattr(values, "mask") and np.ma.is_masked(values):  # np.ma is slow to load
             return np.asarray(values.astype(float).filled(np.nan))
         if array.dtype == object and hasattr(values, "isna"):  # pandas' NA is no float
             array = np.where(values.isna(), np.nan, array)

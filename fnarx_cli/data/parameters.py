@@ -13,7 +13,6 @@ import numpy as np
 from fnarx_cli.config.reading import ReadOptions, option
 from fnarx_cli.data.design import Design, check_names
 from fnarx_cli.data.formats.columns import Table, names_traces
-from fnarx_cli.data.formats.detect import read_table
 from fnarx_cli.data.formats.numbers import is_missing, is_number
 from fnarx_cli.data.formats.quantities import with_quantities
 from fnarx_cli.data.gaps import marked, marks_of
@@ -131,6 +130,8 @@ def refuse_parameter_table(path: Path, stems: Sequence[str], options: ReadOption
 
 def _read(path: Path, options: ReadOptions) -> Table:
     """The options that describe the traces' files apply only where the table cannot be read without them."""
+    from fnarx_cli.data.formats.detect import read_table  # which loads the readers of all formats
+
     plain = ReadOptions(encoding=options.encoding, missing=options.missing)
     try:
         return read_table(path, plain)

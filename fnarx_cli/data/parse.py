@@ -13,11 +13,8 @@ from fnarx_cli.config.reading import ReadOptions
 from fnarx_cli.data.design import ArrayChannel, Channel, Design, Place, checked_parameter
 from fnarx_cli.data.even_steps import at_even_steps
 from fnarx_cli.data.file_cache import CachedFile
-from fnarx_cli.data.formats.detect import read_head, read_header, read_records
-from fnarx_cli.data.formats.frames import frame_table
-from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.gaps import with_bridges, with_marks
-from fnarx_cli.data.hdf5.access import file_kind, linked_files, starts_like_hdf5
+from fnarx_cli.data.hdf5.access import file_kind, linked_files, read_head, starts_like_hdf5
 from fnarx_cli.data.hdf5.layout import has_layout, read_layout
 from fnarx_cli.data.names import find_name, matching, piece_id
 from fnarx_cli.data.record import Record
@@ -76,15 +73,17 @@ def parse_file(path: Path, options: ReadOptions, dt: float | None, lazy: bool = 
 
     If ``lazy``, the samples of a format whose header tells their number are parsed only when they are needed.
     """
+    head = read_head(path)
+    if starts_like_hdf5(head) and _is_laid_out(path, options):
+        design = with_sample_options(read_layout(path, options), options)
+        return [Parsed(design, design.start(0) or None if len(design) == 1 else None, laid_out=True)]
+    from fnarx_cli.data.formats.detect import read_header, read_records  # which loads the readers of all formats
+
     load = partial(read_records, options=options, dt=dt)
     linked: list[Path] = []
-    head = read_head(path)
     parts = parquet_parts(path) if head == b"PAR1" and path.is_dir() else []
     if lazy and not parts and (records := read_header(path, head, options)):
         cached = CachedFile(path, load, 8 * len(records[0]))
-    elif starts_like_hdf5(head) and _is_laid_out(path, options):
-        design = with_sample_options(read_layout(path, options), options)
-        return [Parsed(design, design.start(0) or None if len(design) == 1 else None, laid_out=True)]
     else:
         with linked_files() as linked:
             records = load(path, head=head)
@@ -105,6 +104,9 @@ def parse_file(path: Path, options: ReadOptions, dt: float | None, lazy: bool = 
 
 def parse_frame(frame: Any, options: ReadOptions, dt: float | None) -> Sequence[Parsed]:
     """A pandas frame, read like a table in a file."""
+    from fnarx_cli.data.formats.frames import frame_table
+    from fnarx_cli.data.formats.table import table_records
+
     source = "the frame"
     return [
         _parsed(record, {name: ArrayChannel([values]) for name, values in record.columns.items()}, options, source, ())

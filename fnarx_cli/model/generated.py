@@ -12,8 +12,9 @@ from fnarx_cli.arrays import Indices
 from fnarx_cli.codegen import vector
 from fnarx_cli.codegen.formulas import Assignment, Polynomial, Span, parts_of, samples_read
 from fnarx_cli.codegen.operations import decode
-from fnarx_cli.codegen.vector import MachineCode, compile_steps, load_steps
+from fnarx_cli.codegen.vector import compile_steps
 from fnarx_cli.compiled.cache import cached_bytes
+from fnarx_cli.compiled.machine import MachineCode, load_function
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.model.plan import Plan
 
@@ -63,7 +64,7 @@ def _program(plan: Plan, lanes: int) -> Program:
     if not found:
         return Program(plan.ahead, plan.loop)
     by_tile = np.frombuffer(found, bool, len(plan.ahead))
-    return Program(plan.ahead[by_tile], plan.loop[:0], load_steps(found[len(by_tile) :]))
+    return Program(plan.ahead[by_tile], plan.loop[:0], load_function(found[len(by_tile) :], "steps"))
 
 
 def _generate(plan: Plan, lanes: int, results: set[int]) -> bytes:

@@ -1,12 +1,13 @@
 """A plan under way: the history of some traces, and the ways to start and advance it."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled import interpreter
+from fnarx_cli.compiled.kernels import bound
 from fnarx_cli.compiled.lanes import aligned_zeros
 from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.features.derived import Signal, sources
@@ -87,11 +88,12 @@ class Run:
         """The same for at least so many steps of each trace; and each input's extremes, (inputs, 2, traces)."""
         return self._advance(self._forecasting, self._inputs, inputs, self._results, steps)
 
-    def single_step(self) -> tuple[Vector, Vector, Callable[[], None]]:
+    def single_step(self) -> tuple[Vector, Vector, Callable[[], object]]:
         """An array for one trace's inputs, one for what ``forecast`` gives, and a call that takes a step with them."""
         inputs, result = np.zeros((len(self._inputs), 1, 1)), np.zeros((len(self._results), 1, 1))
         feed = self._inputs, Feed.of(inputs, 1).in_groups(), np.zeros((1, len(inputs), 2, LANES)), np.ones(1, np.int64)
-        return inputs.ravel(), result.ravel(), partial(self._kernel(self._forecasting), *feed, self._results, result)
+        step = bound(interpreter.advance, *self._code_and_state(self._forecasting), *feed, self._results, result)
+        return inputs.ravel(), result.ravel(), step
 
     def _hold(self, inputs: Matrix, outputs: Matrix, signals: Sequence[Signal]) -> Matrix:
         plan, traces = self.plan, inputs.shape[1]
@@ -114,14 +116,13 @@ class Run:
         extremes = np.empty((len(table), len(fed), 2, LANES))
         extremes[:, :, 0], extremes[:, :, 1] = np.inf, -np.inf
         result = np.empty((len(taken), traces, max(ends.max(), 0)))
-        self._kernel(program)(fed, table, extremes, ends, taken, result)
+        interpreter.advance(*self._code_and_state(program), fed, table, extremes, ends, taken, result)
         return result, extremes.transpose(1, 2, 0, 3).reshape(len(fed), 2, len(table) * LANES)[:, :, :traces]
 
-    def _kernel(self, program: Program) -> Callable[..., None]:
+    def _code_and_state(self, program: Program) -> tuple[Any, ...]:
         plan = self.plan
         code = program.ahead, program.loop, program.address, plan.numbers, plan.indices, plan.roots
-        state = self._work, self._buffer, plan.tile, self._kept, self._histories
-        return partial(interpreter.advance, *(*code, *state))
+        return *code, self._work, self._buffer, plan.tile, self._kept, self._histories
 
     def _make_room(self, traces: int) -> None:
         if (groups := len(lanes_of(traces))) != len(self._histories):

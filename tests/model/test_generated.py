@@ -8,9 +8,10 @@ import pytest
 
 from fnarx_cli import Design, forecast
 from fnarx_cli.codegen.formulas import Assignment, Sample, call
-from fnarx_cli.codegen.vector import compile_steps, load_steps
+from fnarx_cli.codegen.vector import compile_steps
 from fnarx_cli.compiled import cache
 from fnarx_cli.compiled.lanes import aligned_zeros
+from fnarx_cli.compiled.machine import load_function
 from fnarx_cli.model import forecaster, generated
 from fnarx_cli.model.forecaster import Forecaster
 from fnarx_cli.model.plan import compile_members
@@ -51,7 +52,7 @@ def test_the_generated_exponential_is_numpy_s_to_rounding(lanes):
     x = np.r_[np.random.default_rng(0).uniform(-1, 1, 2000) ** 5 * 700, 0, 1e4, -1e4, 1e300, np.inf, -np.inf, np.nan]
     buffer = aligned_zeros(2, len(x), 8)
     buffer[0] = x[:, None]
-    code = load_steps(compile_steps([Assignment(1, call("exp", Sample(0)))], len(x), lanes, {1}))
+    code = load_function(compile_steps([Assignment(1, call("exp", Sample(0)))], len(x), lanes, {1}), "steps")
     ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 2)(code.address)(buffer.ctypes.data, 0, len(x))
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(buffer[1, :, lanes - 1], np.exp(x), rtol=5e-16)

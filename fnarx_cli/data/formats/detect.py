@@ -23,7 +23,7 @@ from fnarx_cli.data.formats.openfast import is_openfast, read_openfast
 from fnarx_cli.data.formats.parquet import parquet_table
 from fnarx_cli.data.formats.table import table_records
 from fnarx_cli.data.formats.text_table import text_table
-from fnarx_cli.data.hdf5.access import HEAD_BYTES, open_hdf5, reading, starts_like_hdf5
+from fnarx_cli.data.hdf5.access import HEAD_BYTES, open_hdf5, read_head, reading, starts_like_hdf5
 from fnarx_cli.data.hdf5.any_layout import read_hdf5
 from fnarx_cli.data.record import MAX_ENTRIES, Entries, Record, Tree, check_size
 from fnarx_cli.data.timing import settled_step
@@ -31,12 +31,6 @@ from fnarx_cli.errors import InputError
 from fnarx_cli.files import decode, read_bytes, shown
 
 MAX_TEXT_BYTES = 1 << 30
-_HEAD_BYTES = max(HEAD, HEAD_BYTES)
-
-
-def read_head(path: Path) -> bytes:
-    """The first bytes, which tell the format. Of a small file they are all, so that it is opened only once."""
-    return b"PAR1" if path.is_dir() else read_bytes(path, _HEAD_BYTES)
 
 
 def read_records(path: Path, options: ReadOptions, dt: float | None = None, head: bytes | None = None) -> list[Record]:
@@ -59,7 +53,7 @@ def read_header(path: Path, head: bytes, options: ReadOptions) -> list[Record] |
 
 def read_table(path: Path, options: ReadOptions) -> Table:
     """The one table in a text, a workbook or a Parquet file, as it stands."""
-    source, head = shown(path), read_bytes(path, _HEAD_BYTES)
+    source, head = shown(path), read_bytes(path, HEAD_BYTES)
     if (tables := _binary_tables(path, head, options, source, with_units=True)) is None:
         return text_table(_text(path, head, path.stat().st_size, options, source)[0], options, source, with_units=True)
     if len(tables) > 1:

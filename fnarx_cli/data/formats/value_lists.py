@@ -171,7 +171,7 @@ def _warn_of_numbers_after_end(body: str, first_line: int, source: str) -> None:
 
 def _plain_decimals(body: str) -> Vector | None:
     """The numbers, if the text is whole lines of nothing but numbers with a decimal point."""
-    from fnarx_cli.compiled.decimals import read_decimals  # which loads numba
+    from fnarx_cli.compiled.decimals import read_decimals  # which loads LLVM
 
     if not body.endswith("\n"):
         return None

@@ -23,7 +23,7 @@ MAX_EXPANSION = 10_000  # declared over stored size, of an array above _SMALL; g
 _SMALL = 1 << 26
 _MAX_LINKS = 8
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-HEAD_BYTES = 8200  # within which the signature lies
+HEAD_BYTES = 8200  # within which the signature lies, and the header of any other format
 _SCANNED = 1 << 22  # bytes at each end of a file; nothing lists the heaps, and most lie there
 _HEAP = re.compile(rb"GCOL\x01\0\0\0")
 _ENTRY = struct.Struct("<H6xQ")  # an object's number and size; a heap's own header ends in its size too
@@ -33,6 +33,11 @@ _LINKED: ContextVar[list[Path] | None] = ContextVar("linked", default=None)
 
 def is_hdf5(path: Path) -> bool:
     return starts_like_hdf5(read_bytes(path, HEAD_BYTES))
+
+
+def read_head(path: Path) -> bytes:
+    """The first bytes, which tell the format. Of a small file they are all, so that it is opened only once."""
+    return b"PAR1" if path.is_dir() else read_bytes(path, HEAD_BYTES)
 
 
 def starts_like_hdf5(head: bytes) -> bool:
