@@ -5,6 +5,7 @@ The code works on the interpreter's buffer, and adds a polynomial's terms in the
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
@@ -18,34 +19,38 @@ from fnarx_cli.codegen.formulas import (
     Polynomial,
     Sample,
     Span,
-    parts_of,
     samples_read,
 )
+from fnarx_cli.codegen.schedule import AtNewPeak, is_held, scheduled
 from fnarx_cli.compiled.machine import object_file
 from fnarx_cli.compiled.opcodes import LANES
 
 # LLVM's assembly is written as text, since building it of llvmlite's objects takes longer than compiling it.
 _NUMBERS = str(ir.DoubleType().as_pointer())
+_ARGUMENTS = f"{_NUMBERS} %now, {_NUMBERS} %recent, {_NUMBERS} %table, i1 %fresh"  # of every part of a step
 _ZERO = "zeroinitializer"
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {"fma": ("fmuladd", 3), "abs": ("fabs", 1), "sqrt": ("sqrt", 1), "pow": ("pow", 2)}
 _INTRINSICS |= {name: (name, 1) for name in ("sin", "log")}
 _ROUNDER = 1.5 * 2**52 + 1023  # added to a number, it leaves the nearest whole one in the last bits, as an exponent
 _LOG_2 = 0.6931471803691238, 1.9082149292705877e-10  # the first times a whole number is exact
-_PART_LINES = 1200  # the time to compile a function grows faster than its length
-_MOST_MOVES = 4  # the longest lag of a row that stays in place
+_PART_LINES = 600  # the time to compile a function grows faster than its length
+_MOST_MOVES = 4  # the longest lag of a row that is kept among the recent samples
 _STEPS = """
 @numbers = private constant [{count} x double] [{values}]
 define void @steps({numbers} %buffer, i64 %first, i64 %stop) nounwind {{
 start:
   %table = bitcast [{count} x double]* @numbers to {numbers}
+  %recent = alloca double, i64 {room}, align 64
   %origin = mul i64 %first, {lanes}
-  %fixed = getelementptr double, {numbers} %buffer, i64 %origin
+  %begin = getelementptr double, {numbers} %buffer, i64 %origin
+  {first_call}
   br label %step
 step:
   %t = phi i64 [%first, %start], [%next, %step]
   %offset = mul i64 %t, {lanes}
   %now = getelementptr double, {numbers} %buffer, i64 %offset
+  %fresh = icmp eq i64 %t, %first
   {calls}
   %next = add i64 %t, 1
   %more = icmp slt i64 %next, %stop
@@ -62,83 +67,123 @@ def compile_steps(assignments: Sequence[Assignment], stride: int, lanes: int, re
 
     It makes them at each of one or more times, in a buffer that begins on a cache line.
     It computes only the first ``lanes`` lanes, a power of two: narrow vectors are quicker for a few long traces.
-    The rows among ``results`` get every sample. Most others stay in place, where the processor's fastest cache holds
-    them, and at the end get just the last samples that a next call reads.
+    The rows among ``results`` get every sample. Most others have just their recent samples, side by side in a small
+    table that the processor's fastest cache holds, and at the end get those that a next call reads.
     """
     longest = dict.fromkeys((assignment.row for assignment in assignments), 0)
     for sample in (sample for sample in samples_read(assignments) if sample.row in longest):
         longest[sample.row] = max(longest[sample.row], sample.lag)
-    in_place = {row: lag for row, lag in longest.items() if lag <= _MOST_MOVES and row not in results}
-    places: dict[float, int] = {}
-    last, *parts = (_Part(stride, lanes, places, in_place) for _ in range(2))
-    for assignment in _independent_together(assignments):
+    lags = {row: lag for row, lag in longest.items() if lag <= _MOST_MOVES and row not in results}
+    held = {assignment.row for assignment in assignments if assignment.row in lags and is_held(assignment)}
+    layout = _Layout(stride, lanes, lags, held)
+    first, last, *parts = (_Part(layout) for _ in range(3))
+    seldom: list[_Part] = []
+    for each in scheduled(assignments, held, lags):
         if len(parts[-1].lines) > _PART_LINES:
-            parts.append(_Part(stride, lanes, places, in_place))
-        parts[-1].assign(assignment)
-    for row, lags in in_place.items():
-        for lag in range(lags):
-            parts[-1].store(parts[-1].value(Sample(row, lags - lag - 1)), row, lags - lag)
-            last.store(last.value(Sample(row, lag + 1)), row, lag, "%now")
-    vector, arguments = last.vector, ", ".join(f"{_NUMBERS} %{name}" for name in ("now", "fixed", "table"))
-    heads = [f"void @part{k}({arguments})" for k in range(len(parts) + 1)]
-    *calls, last_call = (f"call {head}" for head in heads)
-    values = ", ".join(f"double 0x{bits:016X}" for bits in np.array(list(places), np.float64).view(np.uint64).tolist())
-    known = {"lanes": LANES, "numbers": _NUMBERS, "count": len(places), "values": values}
-    lines = [_STEPS.format(calls="\n".join(calls), last_call=last_call, **known)]
+            parts.append(_Part(layout))
+        if isinstance(each, AtNewPeak):
+            parts[-1].call_at_new_peak(each.peaks, f"part{len(seldom)}")
+            seldom.append(_Part(layout))
+            for assignment in each.assignments:
+                seldom[-1].assign(assignment)
+        else:
+            parts[-1].assign(each)
+    for row, count in lags.items():
+        for lag in range(count, 0, -1):
+            first.store(first.emit(f"load {first.vector}, {first.in_buffer(row, lag)}"), first.pointer(row, lag))
+            if row not in held:
+                parts[-1].store(parts[-1].value(Sample(row, lag - 1)), parts[-1].pointer(row, lag))
+            last.store(last.value(Sample(row, lag)), last.in_buffer(row, lag - 1))
+    vector, heads = last.vector, [f"void @part{k}({_ARGUMENTS})" for k in range(len(seldom) + len(parts) + 2)]
+    first_call, *calls, last_call = (f"call {head}" for head in heads[len(seldom) :])
+    first_call = first_call.replace("%now", "%begin").replace("%fresh", "true")
+    numbers = np.array(list(layout.numbers), np.float64).view(np.uint64).tolist()
+    known = {"count": len(numbers), "values": ", ".join(f"double 0x{bits:016X}" for bits in numbers)}
+    known |= {"lanes": LANES, "numbers": _NUMBERS, "room": lanes * len(layout.slots), "calls": "\n".join(calls)}
+    lines = [_STEPS.format(first_call=first_call, last_call=last_call, **known)]
     for name, arity in _INTRINSICS.values():
         lines.append(f"declare {vector} @llvm.{name}.v{lanes}f64({', '.join([vector] * arity)})")
-    for head, part in zip(heads, [*parts, last], strict=True):
-        lines += [f"define internal {head} nounwind alignstack({8 * LANES}) {{", *part.lines, "ret void }"]
+    for head, part in zip(heads, [*seldom, first, *parts, last], strict=True):
+        lines += [f"define internal {head} nounwind alignstack({8 * LANES}) {{", *part.text(), "ret void }"]
     return object_file("\n".join(lines))
 
 
-def _independent_together(assignments: Sequence[Assignment]) -> list[Assignment]:
-    """In an order with the same results, in which the processor seldom waits for the assignment just before."""
-    written, read, levels = dict[int, int](), dict[int, int](), []
-    for assignment in assignments:
-        parts = (part.newest if isinstance(part, Span) else part for part in parts_of([assignment]))
-        rows = {part.row for part in parts if isinstance(part, Sample) and not part.lag}
-        after = max(written.get(row, 0) + (row != assignment.row) for row in (*rows, assignment.row))
-        level = written[assignment.row] = max(after, read.get(assignment.row, 0))
-        read |= {row: max(level, read.get(row, 0)) for row in rows}
-        levels.append(level)
-    return [assignments[k] for k in np.argsort(levels, kind="stable")]
+@dataclass
+class _Layout:
+    """Where the parts find their samples and their numbers."""
+
+    stride: int
+    lanes: int
+    recent: Collection[int]  # the rows whose samples are in the table of recent ones
+    held: Collection[int]  # those of them that never change
+    slots: dict[tuple[int, int], int] = field(default_factory=dict)  # in that table, by row and lag
+    loaded: set[tuple[int, int]] = field(default_factory=set)  # the samples that some part reads from memory
+    numbers: dict[float, int] = field(default_factory=dict)  # their places in their table
 
 
 class _Part:
     """The instructions of a part of a time step. A value is the name that they give it."""
 
-    def __init__(self, stride: int, lanes: int, places: dict[float, int], in_place: Collection[int]) -> None:
-        self.in_place = in_place
-        self.stride, self.lanes, self.places = stride, lanes, places  # those of the numbers in their table
-        self.vector, self.vectors = f"<{lanes} x double>", str(ir.VectorType(ir.DoubleType(), lanes).as_pointer())
+    def __init__(self, layout: _Layout) -> None:
+        self.layout, self.lanes = layout, layout.lanes
+        self.vector = f"<{self.lanes} x double>"
+        self.vectors = str(ir.VectorType(ir.DoubleType(), self.lanes).as_pointer())
         self.lines: list[str] = []
         self.samples: dict[tuple[int, int], str] = {}  # those at hand, by row and lag
         self.values: dict[Formula, str] = {}
+        self.assigned: dict[int, int] = {}  # by row: the line that stores its latest value, until that is loaded
 
     def assign(self, assignment: Assignment) -> None:
         self.values.clear()
         value = self.samples[assignment.row, 0] = self.value(assignment.value)
-        self.store(value, assignment.row, 0)
+        self.store(value, self.pointer(assignment.row, 0))
+        if assignment.row in self.assigned:
+            self.lines[self.assigned[assignment.row]] = ""
+        self.assigned[assignment.row] = len(self.lines) - 1
 
-    def store(self, value: str, row: int, lag: int, origin: str | None = None) -> None:
-        self.lines.append(f"store {self.vector} {value}, {self.pointer(row, lag, origin)}")
+    def call_at_new_peak(self, peaks: Collection[int], part: str) -> None:
+        """Also at the first step, when the part's results are not yet at hand."""
+        needed, flags = "%fresh", f"<{self.lanes} x i1>"
+        for row in sorted(peaks):
+            differs = self.emit(f"fcmp une {self.vector} {self.value(Sample(row))}, {self.value(Sample(row, 1))}")
+            bits = self.emit(f"bitcast {flags} {differs} to i{self.lanes}")
+            needed = self.emit(f"or i1 {needed}, {self.emit(f'icmp ne i{self.lanes} {bits}, 0')}")
+        self.lines += [f"br i1 {needed}, label %{part}, label %after_{part}", f"{part}:"]
+        self.lines += [f"call void @{part}({_ARGUMENTS})", f"br label %after_{part}", f"after_{part}:"]
+        self.samples.clear()  # the call leaves no register as it was
+
+    def text(self) -> list[str]:
+        """The lines, without the stores that nothing reads."""
+        layout = self.layout
+        idle = {line for row, line in self.assigned.items() if row in layout.recent and (row, 0) not in layout.loaded}
+        return [line for number, line in enumerate(self.lines) if number not in idle]
+
+    def store(self, value: str, pointer: str) -> None:
+        self.lines.append(f"store {self.vector} {value}, {pointer}")
 
     def emit(self, instruction: str) -> str:
         self.lines.append(f"%v{len(self.lines)} = {instruction}")
         return f"%v{len(self.lines) - 1}"
 
-    def pointer(self, row: int, lag: int, origin: str | None = None) -> str:
-        origin = origin or ("%fixed" if row in self.in_place else "%now")
-        first = self.emit(f"getelementptr double, {_NUMBERS} {origin}, i64 {(row * self.stride - lag) * LANES}")
+    def pointer(self, row: int, lag: int) -> str:
+        if row not in self.layout.recent:
+            return self.in_buffer(row, lag)
+        slot = self.layout.slots.setdefault((row, 1 if row in self.layout.held else lag), len(self.layout.slots))
+        return self.address("%recent", slot * self.lanes)
+
+    def in_buffer(self, row: int, lag: int) -> str:
+        return self.address("%now", (row * self.layout.stride - lag) * LANES)
+
+    def address(self, origin: str, offset: int) -> str:
+        first = self.emit(f"getelementptr double, {_NUMBERS} {origin}, i64 {offset}")
         whole = self.emit(f"bitcast {_NUMBERS} {first} to {self.vectors}")
-        return f"{self.vectors} {whole}, align {8 * LANES}"
+        return f"{self.vectors} {whole}, align {8 * self.lanes}"
 
     def number(self, value: float) -> str:
         """Read from the table at each use, which costs less than keeping a whole vector of it."""
         if value == 0:
             return _ZERO
-        place = self.places.setdefault(value, len(self.places))
+        place = self.layout.numbers.setdefault(value, len(self.layout.numbers))
         pointer = self.emit(f"getelementptr double, {_NUMBERS} %table, i64 {place}")
         scalar = self.emit(f"load double, {_NUMBERS} {pointer}")
         first = self.emit(f"insertelement {self.vector} undef, double {scalar}, i32 0")
@@ -157,6 +202,9 @@ class _Part:
                 return self.number(value)
             case Sample(row, lag):
                 if (row, lag) not in self.samples:
+                    self.layout.loaded.add((row, lag))
+                    if not lag:
+                        self.assigned.pop(row, None)
                     self.samples[row, lag] = self.emit(f"load {self.vector}, {self.pointer(row, lag)}")
                 return self.samples[row, lag]
             case Call(function, arguments):

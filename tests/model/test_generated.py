@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from fnarx_cli import Design, forecast
-from fnarx_cli.codegen.formulas import Assignment, Sample, call
+from fnarx_cli.codegen import vector
+from fnarx_cli.codegen.formulas import Assignment, Polynomial, Sample, call, most
+from fnarx_cli.codegen.schedule import AtNewPeak, scheduled
 from fnarx_cli.codegen.vector import compile_steps
 from fnarx_cli.compiled import cache
 from fnarx_cli.compiled.lanes import aligned_zeros
@@ -56,6 +58,36 @@ def test_the_generated_exponential_is_numpy_s_to_rounding(lanes):
     ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 2)(code.address)(buffer.ctypes.data, 0, len(x))
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(buffer[1, :, lanes - 1], np.exp(x), rtol=5e-16)
+
+
+@pytest.mark.parametrize("part_lines", [1, 600])
+def test_rows_that_follow_running_peaks_are_right_at_every_step(part_lines, monkeypatch):
+    monkeypatch.setattr(vector, "_PART_LINES", part_lines)
+    x, held, up, down, of_up, of_both, between, y = map(Sample, range(8))
+    assignments = [
+        Assignment(held.row, Polynomial(0.0, ((1.0, (held.earlier(),)),))),
+        Assignment(up.row, 2 * x),
+        Assignment(up.row, most(up, up.earlier())),
+        Assignment(down.row, most(0 - x, down.earlier())),
+        *(Assignment(between.row, value) for value in (x + 1, between * 2, between + 3, between * between)),
+        Assignment(of_both.row, up + down),
+        Assignment(of_up.row, held * up),
+        Assignment(of_both.row, of_both * of_up),
+        Assignment(y.row, between + of_both - of_up.earlier()),
+    ]
+    groups = [each for each in scheduled(assignments, {held.row}, range(1, 7)) if isinstance(each, AtNewPeak)]
+    assert sorted(sorted(group.peaks) for group in groups) == [[up.row], [up.row, down.row]]
+
+    buffer, rng = aligned_zeros(8, 200, 8), np.random.default_rng(0)
+    buffer[x.row, 1:], buffer[held.row, 0] = rng.normal(size=(199, 8)), rng.normal(size=8)
+    code = load_function(compile_steps(assignments, 200, 8, {y.row}), "steps")
+    for span in ((1, 150), (150, 151), (151, 200)):
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 2)(code.address)(buffer.ctypes.data, *span)
+    u = buffer[x.row]
+    high, low = np.maximum.accumulate(2 * u), np.maximum.accumulate(-u)
+    scaled = buffer[held.row, 0] * high
+    expected = ((2 * u + 5) ** 2 + (high + low) * scaled)[1:] - scaled[:-1]
+    np.testing.assert_allclose(buffer[y.row, 1:], expected, atol=1e-12)
 
 
 def test_the_code_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
