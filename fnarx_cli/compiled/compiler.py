@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import cache
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numba
@@ -88,10 +88,14 @@ def _for_numba(marked: Any) -> Any:
     """What numba can call in place of a marked function, or of an operation on lanes."""
     if isinstance(marked, lanes.Operation):
         return _intrinsic(marked)
-    named = {name: marked.__globals__.get(name) for name in marked.__code__.co_names}
+    named = {name: marked.__globals__.get(name) for name in _names_in(marked.__code__)}
     called = {name: _for_numba(x) for name, x in named.items() if _is_marked(x)}
     copy = FunctionType(marked.__code__, marked.__globals__ | called, marked.__name__, marked.__defaults__)
     return numba.njit(forceinline=marked.is_inlined, **_OPTIONS)(copy)
+
+
+def _names_in(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names_in(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
 
 def _is_marked(x: object) -> bool:

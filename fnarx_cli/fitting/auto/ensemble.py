@@ -23,14 +23,11 @@ def best_ensemble(ranking: list[Trial], family_of: Mapping[Trial, Family], trial
 
     The members are taken in order of merit, so that few choices are made on the held-out data. On a short design the
     winner owes much of its lead to chance, so there the ensemble has to beat its typical member, and match the winner.
-    That goes for a slow system with few held-out traces too, since each of them shows just one slow error.
+    On a slow system with few held-out traces it need only come near the winner, since each shows just one slow error.
     """
-    best, distinct = ranking[0], dict[object, Trial]()
-    for trial in ranking:
-        is_new = all(other.loss != trial.loss for other in distinct.values())  # other settings may give the same model
-        if is_new and trials.merit(trial) < _RIVAL * trials.merit(best):
-            distinct.setdefault(trial.proposal.settings, trial)
-    rivals, found = list(distinct.values()), [([best], best.loss)]
+    best = ranking[0]
+    rivals = [trial for trial in distinct(ranking) if trials.merit(trial) < _RIVAL * trials.merit(best)]
+    found = [([best], best.loss)]
     most = 0 if best.loss < _NOISE_FREE else 3 if space.is_large or space.user.search.effort == "quick" else 9
     is_short = len(trials.folds) > 1
     if best.loss > NOISY and is_short:
@@ -42,6 +39,15 @@ def best_ensemble(ranking: list[Trial], family_of: Mapping[Trial, Family], trial
         if loss < min(_GAIN * to_beat, best.loss * (_LUCK if has_few else 1.0)):
             found.append((members, loss))
     return min(found[1:] or found, key=lambda entry: entry[1] * _EACH ** len(entry[0]))[0]
+
+
+def distinct(ranking: list[Trial]) -> list[Trial]:
+    """Without a model's other rounds of training, and without other settings that gave the same model."""
+    found: dict[object, Trial] = {}
+    for trial in ranking:
+        if all(other.loss != trial.loss for other in found.values()):
+            found.setdefault(trial.proposal.settings, trial)
+    return list(found.values())
 
 
 def _unlike(close: list[Trial], family_of: Mapping[Trial, Family], trials: Trials, most: int) -> list[Trial]:

@@ -11,6 +11,8 @@ class Features(NetworkFamily):
         count = 3 if self.space.samples < 3000 else 6
         first = Shape(max(order, 2), self.space.learn).changed(features=count, states=True)
         starts = [first, first.changed(4 if order > 4 else order + 2), first.changed(states=False)]
+        if self.space.survey.is_slow and not self.space.is_wide:  # friction hides an integral from a linear model
+            starts.insert(1, first.changed(2, integrates=True, states=False))
         # A nonlinearity between two filters needs more memory than the best linear model does.
         return [*starts, first.changed(order + 2, states=False)] if order <= 4 and self.space.is_large else starts
 

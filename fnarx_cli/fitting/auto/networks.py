@@ -13,6 +13,7 @@ from fnarx_cli.executor import Executor, Threads
 from fnarx_cli.fitting.auto.family import Proposal, Ranking, Trial
 from fnarx_cli.fitting.auto.space import Space
 from fnarx_cli.fitting.held_out import FoldFits
+from fnarx_cli.fitting.learning.batches import first_samples
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.member import as_member
 from fnarx_cli.fitting.learning.network import Network
@@ -191,8 +192,10 @@ class NetworkFamily:
         def refit_on(traces: Stretches) -> Member:
             return as_member(channels, trainer.refit_on(traces, cls.refit_rounds))
 
-        network = cls.finished(channels, network, executor.threads)
-        return Fitted(as_member(channels, network), [record], refit_on, cls.refit_parts)
+        # Half the traces teach as much as all, where training takes fewer samples than they hold.
+        taken = first_samples(channels, network.size) * 2 ** (len(trainer.steps()) - 1)
+        parts = 2 if 3 * taken < training.edges[-1] else cls.refit_parts
+        return Fitted(as_member(channels, cls.finished(channels, network, executor.threads)), [record], refit_on, parts)
 
 
 def _rounds(trial: Trial) -> int:

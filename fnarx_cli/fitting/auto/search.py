@@ -8,7 +8,7 @@ from typing import Any
 
 from fnarx_cli.config.schema import Config
 from fnarx_cli.executor import Executor
-from fnarx_cli.fitting.auto.ensemble import best_ensemble
+from fnarx_cli.fitting.auto.ensemble import best_ensemble, distinct
 from fnarx_cli.fitting.auto.families import FAMILIES, fit_member
 from fnarx_cli.fitting.auto.family import Family, Trial
 from fnarx_cli.fitting.auto.linear import closed_loop_fit, linear_pass, step_test_fit
@@ -111,7 +111,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
         members = [fitted for _, fitted in fits]
         config = fits[0][0].model_copy(update={"ensemble": [other.fit_settings() for other, _ in fits[1:]]})
     else:
-        finalists = trials.ties_settled(ranking)[: 1 if timed_out else 4]
+        finalists = distinct(trials.ties_settled(ranking))[: 1 if timed_out else 4]
         chosen[0], config, *members = _first_sound(finalists, on_whole, trials)
     return Outcome(config, members, {"trials": trials.record(), "verdict": _verdict(chosen, trials)})
 

@@ -38,14 +38,16 @@ class States(NetworkFamily):
         order = max(plain.order, min(_STATES // len(space.outputs), space.longest) * space.is_large)
         fast = plain.changed(order, time_scales=0, shrinkage=max(plain.learn.shrinkage, _LEAST_SHRINKAGE))
         slow = plain.changed(2, time_scales=5, shrinkage=_SHRINKAGE)
+        cascade = slow.changed(states=False, cascade=True)
         if space.survey.linear_loss > NOISY and not space.is_large:  # many small models do better than a few large ones
             slow = slow.changed(time_scales=3, features=3)
         starts = [slow, fast]
         if follows_integral(space.training, list(space.inputs.values()), space.outputs):
             starts.append(slow := slow.changed(integrates=True, states=False, shrinkage=_SHRINKAGE / 10))
+        starts += [cascade] * space.survey.is_slow
         # On a short design, slow models from different starts err in different ways, which a median removes.
-        others = () if space.is_large else range(1, 7 if space.survey.is_slow else 3)
-        return [*starts, *(slow.changed(start=start) for start in others)]
+        others = () if space.is_large else ((slow, 3), (cascade, 5 * space.survey.is_slow))
+        return [*starts, *(shape.changed(start=start) for shape, count in others for start in range(1, count))]
 
     def neighbours(self, shape: Shape) -> Iterator[Shape]:
         learn = shape.learn
@@ -82,6 +84,7 @@ class States(NetworkFamily):
         ]
         words += [f"up to {duration(learn.slowest)}"] if learn.slowest else []
         words += ["an integral of the inputs"] * learn.integrates
-        words += [counted(learn.features, "learned feature") + " in the outputs alone" * (not learn.states)]
+        where = " in a cascade" if learn.cascade else " in the outputs alone" * (not learn.states)
+        words += [counted(learn.features, "learned feature") + where]
         words += [f"shrinkage {learn.shrinkage:.2g}"]
         return ", ".join([*words, *[f"start {learn.start + 1}"] * (learn.start > 0), f"round {learn.rounds}"])

@@ -107,10 +107,12 @@ class Objective:
                 return gradient, rows.T @ rows
 
         parts = list(self.threads.map(of_batch, self.batches))
-        sizes = np.nan_to_num([np.trace(curvature) for _, curvature in parts], nan=np.inf, posinf=np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            sizes = np.nan_to_num([np.trace(curvature) for _, curvature in parts], nan=np.inf, posinf=np.inf)
+            bound = _UNSTABLE * np.sort(sizes)[(len(sizes) - 1) // 2]
         gradient, curvature = np.zeros(count), np.zeros((count, count))
         for size, part in zip(sizes, parts, strict=True):
-            if size < _UNSTABLE * np.sort(sizes)[(len(sizes) - 1) // 2]:
+            if size < bound:
                 gradient += part[0]
                 curvature += part[1]
         self.work.seconds += self.samples * (_LINK * len(self.network.links) + (backward if sketched else forward))

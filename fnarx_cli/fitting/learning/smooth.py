@@ -1,12 +1,13 @@
 """Smooth features of the recent samples or of hidden states, and the choice of their first directions."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from fnarx_cli.arrays import Matrix
+from fnarx_cli.arrays import Matrix, Vector
 from fnarx_cli.compiled.network import Step
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.linear import motion
@@ -47,36 +48,51 @@ def with_features(objective: Objective, rng: np.random.Generator) -> Network:
         lags = itertools.product(channels.outputs, range(taps))
         return [(_state(channels, output, k), 0) if k and has_states else (output, k) for output, k in lags]
 
-    reads = _reads(channels, objective.network)
-    return with_features_on(objective, reads, into(min(channels.order, 2) + 1), into(channels.order + 1), rng)
+    count, reads = channels.learn.features, _reads(channels, objective.network)
+    return with_features_on(objective, count, reads, into(min(channels.order, 2) + 1), into(channels.order + 1), rng)
 
 
 def with_features_on(
-    objective: Objective, reads: list[Read], tried_into: list[Read], into: list[Read], rng: np.random.Generator
+    objective: Objective,
+    count: int,
+    reads: list[Read],
+    tried_into: list[Read],
+    into: list[Read],
+    rng: np.random.Generator,
+    flows: Sequence[Read] = (),
 ) -> Network:
     """With those features, of many random ones, that would lower the forecast error most. They have no weight yet.
 
     They are functions of the ``reads``. The rows ``into`` read them at the lags given; for the choice, only some do.
+    With ``flows``, each feature multiplies a learned sum of those, as a soil's wetness does the rain.
     """
-    channels, network, count = objective.channels, objective.network, objective.channels.learn.features
-    pool = max(count, min(_POOL * count, _POOL_LINKS // len(tried_into)))
+    channels, network = objective.channels, objective.network
+    pool, earlier = max(count, min(_POOL * count, _POOL_LINKS // len(tried_into))), len(network.with_role("feature"))
+    names = [channels.name(f"feature{earlier + k}") for k in range(1, pool + 1)]
     directions = _directions(reads, samples_of(objective, reads), pool, rng)
+    if flows:
+        sums = _directions(list(flows), samples_of(objective, list(flows)), pool, rng)
+        directions = np.column_stack([directions, sums[:, :-1], rng.normal(size=pool)])
+
+    def rows_of(name: str, weights: Vector) -> list[Row]:
+        links = [learned(*read, w) for read, w in zip([*reads, (ONE, 0), *flows, (ONE, 0)], weights, strict=False)]
+        if not flows:
+            return [Row(name, "feature", "smooth", tuple(links))]
+        share = Row(f"{name}.share", "change", "smooth", tuple(links[: len(reads) + 1]))
+        flow = Row(f"{name}.flow", "change", "sum", tuple(links[len(reads) + 1 :]))
+        return [share, flow, Row(name, "feature", "product", (fixed(share.name, 0), fixed(flow.name, 0)))]
 
     def with_these(chosen: Matrix, readers: list[Read]) -> Network:
-        names = [channels.name(f"feature{k}") for k in range(1, len(chosen) + 1)]
-        weights = [tuple(learned(*read, w) for read, w in zip([*reads, (ONE, 0)], d, strict=True)) for d in chosen]
         links: dict[str, list[Link]] = {}
         for reader, lag in readers:
-            links.setdefault(reader, []).extend(learned(name, lag) for name in names)
-        return network.extended(
-            (Row(name, "feature", "smooth", w) for name, w in zip(names, weights, strict=True)), links
-        )
+            links.setdefault(reader, []).extend(learned(name, lag) for name in names[: len(chosen)])
+        return network.extended(itertools.chain(*map(rows_of, names, chosen)), links)
 
     if pool > count:
         roles = "output", "state", "estimate", "drive"
         trial = replace(objective, network=with_these(directions, tried_into), trained=lambda row, _: row.role in roles)
         sources = np.array([trial.network.links[index].source for index in trial.tables.free])
-        groups = np.array([np.flatnonzero(sources == channels.name(f"feature{k}")) for k in range(1, pool + 1)])
+        groups = np.array([np.flatnonzero(sources == name) for name in names])
         gradient, curvature = trial.normal_equations(trial.weights)
         roots = np.sqrt(np.diag(curvature) + 1e-300)
         directions = directions[most_useful(gradient / roots, curvature / np.outer(roots, roots), groups, count, 1e-5)]

@@ -8,6 +8,9 @@ integral. The outputs are read off the states, the inputs and the features::
     a resonance:  v += f (d - x) - c v,  x += f (v + d')        0 < c < 1,  0 < f < 2 - c
     an integral:  x += B u
 
+With ``learn.cascade`` no state drives itself through a feature, so the model has one rest under held inputs and always
+forgets how it began. Half of the features then drive the slowest lag and every second one, and read only the others.
+
 No output is fed back, but for an observer: while outputs are given, the states take in a share of the error
 (see ``observer``).
 """
@@ -25,6 +28,7 @@ from fnarx_cli.fitting.learning.linear import linear_network
 from fnarx_cli.fitting.learning.network import ONE, Link, Network, Row, fixed, learned, number
 from fnarx_cli.fitting.learning.objective import Objective, Work, stepped
 from fnarx_cli.fitting.learning.one_step import one_step_start
+from fnarx_cli.fitting.learning.relevance import with_inputs_weighed
 from fnarx_cli.fitting.learning.smooth import samples_of, with_features_on
 from fnarx_cli.fitting.training.design import Stretches
 
@@ -53,14 +57,29 @@ def first_states(channels: Channels, stretches: Stretches, threads: Threads, wor
 
     network = _with_unit_states(objective)
     network = stepped(replace(on(network), trained=lambda row, _: row.role == "estimate"), 3)
-    network = stepped(on(network), 8)
-    if learn.features:
-        reads = [(name, channels.input_lags(name, 0)[0]) for name in channels.inputs]
-        reads += [(row.name, 0) for row in network.with_role("state")]
-        into = [(row.name, 0) for row in network.with_role("estimate")]
-        into += [(row.name, 1) for row in network.with_role("drive") if learn.states]
-        network = with_features_on(on(network), reads, into[: len(channels.outputs) + 8], into, rng)
+    network = unweighed = stepped(on(network), 8)
+    network = with_inputs_weighed(on(network), unweighed, 3) if learn.time_scales else network
+    network = _with_features(on(network), rng)
+    network = with_inputs_weighed(on(network), unweighed, 2) if learn.time_scales else network
     return stepped(on(network), 6)
+
+
+def _with_features(objective: Objective, rng: np.random.Generator) -> Network:
+    channels, network, learn = objective.channels, objective.network, objective.channels.learn
+    inputs = [(name, channels.input_lags(name, 0)[0]) for name in channels.inputs]
+    states = [(row.name, 0) for row in network.with_role("state")]
+    into = [(row.name, 0) for row in network.with_role("estimate")]
+    if gates := learn.cascade * -(-learn.features // 2):
+        later = [channels.name(f"state{k}") for k in range(1, (learn.time_scales or 0) + 1) if k == 1 or k % 2 == 0]
+        reads = inputs + [state for state in states if state[0] not in later]
+        driven = into + [(f"{name}.drive", 1) for name in later]
+        network = with_features_on(objective, gates, reads, driven, driven, rng, inputs)
+    elif learn.states:
+        into += [(row.name, 1) for row in network.with_role("drive")]
+    if count := learn.features - gates:
+        tried_into = into[: len(channels.outputs) + 8]
+        network = with_features_on(replace(objective, network=network), count, inputs + states, tried_into, into, rng)
+    return network
 
 
 def _slowest(channels: Channels) -> float:
