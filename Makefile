@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 BENCH := .venv-bench
 LOWEST := .venv-lowest
 
-.PHONY: demo test lint test-wheel test-slurm test-platforms test-lowest bench accuracy clean
+.PHONY: demo test lint test-wheel test-slurm test-platforms test-lowest test-sums bench accuracy clean
 
 demo: $(VENV)/.installed
 	$(BIN)/fnarx fit configs/wind-building.yaml
@@ -39,6 +39,11 @@ test-lowest: $(VENV)/.developing
 	$(BIN)/uv venv --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --python $(LOWEST) --resolution lowest-direct -e ".[dask,test]"
 	$(LOWEST)/bin/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The kernels as they are built for the other kind of processor: for AVX2 on one with AVX-512, and the other way round.
+test-sums: $(VENV)/.developing
+	rm -rf build/other-sums
+	FNARX_CACHE_DIR=build/other-sums $(BIN)/python -m pytest -p tests.other_sums tests/compiled tests/model tests/fitting/paper
 
 bench: $(BENCH)/.installed
 	$(BENCH)/bin/python -m benchmarks.speed

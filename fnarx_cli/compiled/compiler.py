@@ -104,7 +104,10 @@ def _is_marked(x: object) -> bool:
 
 def _intrinsic(operation: lanes.Operation) -> Any:
     results = {"lanes": _lanes, "number": types.float64, "nothing": types.none}
-    results |= {"sums": types.UniTuple(_lanes, lanes.SUMS), "matrix": types.UniTuple(_lanes, LANES)}
+    results |= {
+        "sums": types.containers.UniTuple(_lanes, lanes.SUMS),
+        "matrix": types.containers.UniTuple(_lanes, LANES),
+    }
 
     def typed(*kinds: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:

@@ -134,7 +134,7 @@ class LearnConfig(Section):
     time_scales: Annotated[int, Field(ge=0, le=50)] | None = None
     """Fit a state-space model, with so many lags of every time scale. With 0, it has the linear model's poles."""
     cascade: bool = False
-    """With `time_scales`, in place of `states`: let some states set what share of the inputs reaches the others."""
+    """With `time_scales`: let some states set what share of the inputs reaches the others. It overrides `states`."""
     slowest: PositiveFloat | None = None
     """With `time_scales`: the time constant that the slowest lag starts from, in seconds."""
     motion: bool = False

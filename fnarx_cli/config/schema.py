@@ -84,8 +84,8 @@ class Config(Section):
             raise ValueError("learn.steel and learn.biaxial are for an equation of motion. Add learn.motion: true")
         if self.learn and self.learn.time_scales is not None and (keys := self.learn.keys_without_states):
             raise ValueError(f"learn.time_scales does not go with learn.{keys[0]}. Keep one of them")
-        if self.learn and self.learn.cascade and (self.learn.states or not self.learn.time_scales):
-            raise ValueError("learn.cascade needs learn.time_scales of 1 or more, and takes the place of learn.states")
+        if self.learn and self.learn.cascade and self.learn.time_scales is None:
+            raise ValueError("learn.cascade is for a state-space model. Add learn.time_scales: 5")
         return self
 
     def fit_settings(self) -> dict[str, Any]:

@@ -116,7 +116,8 @@ class Run:
         extremes = np.empty((len(table), len(fed), 2, LANES))
         extremes[:, :, 0], extremes[:, :, 1] = np.inf, -np.inf
         result = np.empty((len(taken), traces, max(ends.max(), 0)))
-        interpreter.advance(*self._code_and_state(program), fed, table, extremes, ends, taken, result)
+        arrays: list[Any] = [fed, table, extremes, ends, taken, result]
+        interpreter.advance(*self._code_and_state(program), *arrays)
         return result, extremes.transpose(1, 2, 0, 3).reshape(len(fed), 2, len(table) * LANES)[:, :, :traces]
 
     def _code_and_state(self, program: Program) -> tuple[Any, ...]:

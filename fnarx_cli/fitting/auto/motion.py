@@ -31,6 +31,8 @@ class Motion(NetworkFamily):
         space, learn = self.space, self.space.user.learn
         if learn is not None and "motion" in learn.model_fields_set:
             return learn.motion
+        if learn is not None and learn.needs_motion:
+            return True
         suits = len(space.training.design) >= MANY_TRACES and bool(space.inputs) and not space.survey.limits
         return suits and space.allows_networks and not (learn and learn.keys_without_motion)
 

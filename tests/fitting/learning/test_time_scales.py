@@ -10,6 +10,7 @@ import fnarx_cli
 from fnarx_cli import Config, Design, InputError, evaluate, forecast
 from fnarx_cli.executor import Threads
 from fnarx_cli.fitting.auto.survey import follows_integral
+from fnarx_cli.fitting.learning import time_scales
 from fnarx_cli.fitting.learning.batches import make_batches
 from fnarx_cli.fitting.learning.channels import Channels
 from fnarx_cli.fitting.learning.member import as_member
@@ -115,6 +116,56 @@ def test_an_integral_needs_an_input_that_can_be_zero():
     keys = {"preset": "paper", "features": {"memory": DT}, "learn": {"time_scales": 2, "integrates": True}}
     with pytest.raises(InputError, match="inputs that can be zero"):
         fnarx_cli.fit(keys, room(skipped=300))
+
+
+def catchment(seed, steps):
+    """A wet soil passes more of the rain on to a slow store. Four more inputs have no effect."""
+    rng = np.random.default_rng(seed)
+    rain, idle = rng.exponential(size=(1, steps)), lag(rng.normal(size=(4, steps)), 5 * DT)
+    level = lag(rain * (1 + np.tanh(4 * lag(rain - 1, 20 * DT))) - 1, 60 * DT)
+    inputs = {"rain": rain} | {f"idle{k}": each for k, each in enumerate(idle)}
+    return inputs, level + (seed == 0) * level.std() * lag(rng.normal(size=(1, steps)), 10 * DT)
+
+
+@cache
+def catchment_model():
+    inputs, level = catchment(0, 2000)
+    learn = {"time_scales": 5, "features": 4, "cascade": True, "shrinkage": 0.01, "rounds": 1}
+    keys = {"preset": "paper", "features": {"memory": 2}, "learn": learn}
+    return fnarx_cli.fit(keys, Design.from_arrays(1.0, inputs, {"level": level}))
+
+
+def test_no_state_of_a_cascade_drives_itself_through_a_feature():
+    reads = {channel.name: {source for source, _ in channel.links} for channel in catchment_model().learned}
+
+    def behind(name, seen):
+        for source in reads.get(name, set()) - seen:
+            seen.add(source)
+            if not source.endswith(("error", "elsewhere")):  # the observer's, which are zero in a forecast
+                behind(source, seen)
+        return seen
+
+    features = [name for name in reads if name.startswith("feature") and "." not in name]
+    assert len(features) == 4 and not any(name in behind(name, set()) for name in features)
+    assert "feature1" in behind("state1", set()) and "state3" in behind("feature1", set())
+
+
+def test_inputs_without_an_effect_hardly_move_a_slow_model_of_a_noisy_recording(monkeypatch):
+    inputs, level = catchment(1, 3000)
+    still = {name: values * (name == "rain") for name, values in inputs.items()}
+
+    def moved(model):
+        found, without = (forecast(model, Design.from_arrays(1.0, u))["level"] for u in (inputs, still))
+        return (found - without).std() / level.std()
+
+    weighed = moved(catchment_model())
+    monkeypatch.setattr(time_scales, "with_inputs_weighed", lambda objective, *_: objective.network)
+    assert weighed < 0.1 and weighed < moved(catchment_model.__wrapped__()) / 2
+
+
+def test_a_cascade_needs_time_scales():
+    with pytest.raises(InputError, match=r"Add learn\.time_scales"):
+        fnarx_cli.fit({"preset": "paper", "features": {"memory": DT}, "learn": {"cascade": True}}, room())
 
 
 def test_the_model_is_stored_whole(tmp_path):
