@@ -23,7 +23,7 @@ def best_ensemble(ranking: list[Trial], family_of: Mapping[Trial, Family], trial
 
     The members are taken in order of merit, so that few choices are made on the held-out data. On a short design the
     winner owes much of its lead to chance, so there the ensemble has to beat its typical member, and match the winner.
-    On a slow system with few held-out traces it need only come near the winner, since each shows just one slow error.
+    On a slow system with few held-out traces, each shows just one slow error, so coming near the winner will do.
     """
     best = ranking[0]
     rivals = [trial for trial in distinct(ranking) if trials.merit(trial) < _RIVAL * trials.merit(best)]
