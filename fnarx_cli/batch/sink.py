@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO
 
+import h5py
+
 from fnarx_cli.arrays import Indices, Vector
 from fnarx_cli.batch.demands import DemandWriter, open_demands
 from fnarx_cli.batch.summary_csv import SummaryWriter
@@ -44,13 +46,18 @@ class Sink:
         self._csv = SummaryWriter(summary, contents.header) if summary else None
         self.write: Write | None = writer.write if writer and contents.dtype else None
         self.take = partial(_write_span, writer) if writer and contents.dtype else None
+        self._datasets: dict[str, h5py.Dataset] = {}  # of the summary, kept open
         self.done = 0
         self.marks: Counter[str] = Counter()
 
     def add(self, rows: Rows) -> None:
         start, stop, ids = self.done, self.done + len(rows), self._contents.ids
         if self._writer:
-            rows.write(self._writer.file, self._contents.header, start, len(self._contents.lengths))
+            for name, values in rows.datasets(self._contents.header):
+                if name not in self._datasets:
+                    shape = len(self._contents.lengths), *values.shape[1:]
+                    self._datasets[name] = self._writer.file.create_dataset(name, shape, values.dtype)
+                self._datasets[name][start:stop] = values
         if self._demands:
             self._demands.write(rows)
         if self._csv:

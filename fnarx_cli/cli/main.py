@@ -3,6 +3,7 @@
 A command imports the library inside its function, so that ``fnarx --help`` loads none of it.
 """
 
+import copy
 import gc
 import io
 import os
@@ -100,11 +101,20 @@ def _with_repeated_runs(arguments: Sequence[str]) -> list[str]:
     return words
 
 
+def _app_for(words: Sequence[str]) -> typer.Typer:
+    """With only the command that the words name, if they do: typer builds the options of all that it has."""
+    narrow = copy.copy(app)
+    named = [own for own in app.registered_commands if own.callback and own.callback.__name__ in words[:1]]
+    narrow.registered_commands = named or app.registered_commands
+    return narrow
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    words = _with_repeated_runs(sys.argv[1:] if arguments is None else arguments)
     try:
         with library_messages():
-            app(_with_repeated_runs(sys.argv[1:] if arguments is None else arguments), prog_name="fnarx")
+            _app_for(words)(words, prog_name="fnarx")
     except SystemExit as done:  # typer ends this way, quietly on a closed pipe too
         return int(done.code or 0)
     except FnarxError as error:

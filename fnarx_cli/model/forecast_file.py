@@ -150,11 +150,6 @@ class Rows:
         if self.cases is not None:
             yield "summary/cases", self.cases
 
-    def write(self, file: h5py.File, header: Header, start: int, traces: int) -> None:
-        """Store them from trace ``start`` on, in a file of this many traces."""
-        for name, values in self.datasets(header):
-            file.require_dataset(name, (traces, *values.shape[1:]), values.dtype)[start : start + len(self)] = values
-
     @classmethod
     def read(cls, file: h5py.File, header: Header, span: slice = slice(None)) -> Self:
         traces = len(checked_dataset(file, "diverged"))
