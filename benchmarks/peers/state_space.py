@@ -5,6 +5,7 @@ last fifth of each trace then trains on the whole of it.
 """
 
 import contextlib
+import functools
 import io
 import itertools
 import time
@@ -26,24 +27,24 @@ class Settings(NamedTuple):
 
 _SEARCH = 0.6  # of the time
 _MOST_SAMPLES = 30_000  # of the recording, that a candidate trains on
+_NOISES = 1.0, 1e-2, 1e-4  # variances, over the outputs'
 
 
-def _next_state(x: jax.Array, u: jax.Array, weights: list[jax.Array]) -> jax.Array:
-    a, b, _, _, of_x, of_u, bias, to_x, _, offset, _ = weights
+def _next_state(x: jax.Array, u: jax.Array, params: list[jax.Array]) -> jax.Array:
+    a, b, _, _, of_x, of_u, bias, to_x, _, offset, _ = params
     return a @ x + b @ u + to_x @ jax.nn.swish(of_x @ x + of_u @ u + bias) + offset
 
 
-def _output(x: jax.Array, u: jax.Array, weights: list[jax.Array]) -> jax.Array:
-    _, _, c, d, of_x, of_u, bias, _, to_y, _, offset = weights
+def _output(x: jax.Array, u: jax.Array, params: list[jax.Array]) -> jax.Array:
+    _, _, c, d, of_x, of_u, bias, _, to_y, _, offset = params
     return c @ x + d @ u + to_y @ jax.nn.swish(of_x @ x + of_u @ u + bias) + offset
 
 
 def train(traces: Sequence[Trace], seconds: float) -> tuple[Forecast, Settings]:
     """For at least so much processor time."""
-    end, every = (
-        time.process_time() + seconds,
-        Trace(*(np.vstack(part) for part in zip(*map(_arrays, traces), strict=True))),
-    )
+    end = time.process_time() + seconds
+    every = Trace(*(np.vstack(part) for part in zip(*map(_arrays, traces), strict=True)))
+    is_short = len(every) < _MOST_SAMPLES // 3  # long training would overfit it, so all the time goes to candidates
     centre, spread = (Trace(*(measure(part, axis=0) for part in _arrays(every))) for measure in (np.mean, np.std))
 
     def scaled(trace: Trace) -> Trace:
@@ -53,24 +54,40 @@ def train(traces: Sequence[Trace], seconds: float) -> tuple[Forecast, Settings]:
     fitted = [trace[: min(4 * len(trace) // 5, _MOST_SAMPLES // len(whole))] for trace in whole]
 
     def error(model: Model) -> float:
-        misses = [(_free_run(model, t, min(50, len(t) // 10)) - t.outputs)[4 * len(t) // 5 :] for t in whole]
-        return float(np.nan_to_num(np.mean(np.vstack(misses) ** 2), nan=np.inf))
+        starts = model.x0 if len(whole) > 1 else [model.x0]
+        misses = [model.predict(start, t.inputs)[0] - t.outputs for start, t in zip(starts, whole, strict=True)]
+        return _mean_square([miss[4 * len(miss) // 5 :] for miss in misses])
 
     sizes = ((6, 16), (3, 8), (10, 24), (2, 4))
     candidates = [Settings(n * outputs, width, penalty) for penalty in (1e-8, 1e-4) for n, width in sizes]
     found = []
     for seed, settings in enumerate(itertools.cycle(candidates)):
-        if found and time.process_time() > end - (1 - _SEARCH) * seconds:
+        if found and time.process_time() > end - (0 if is_short else 1 - _SEARCH) * seconds:
             break
         model = _started(fitted, settings, seed)
         _fit(model, fitted, 200, 600)
         found.append((error(model), model, settings))
     _, model, settings = min(found, key=lambda entry: entry[0])
-    for round_ in itertools.count():
+    _fit(model, whole, 0, 500)
+    while time.process_time() < end:
         _fit(model, whole, 0, 500)
-        if time.process_time() > end or (len(every) < _MOST_SAMPLES // 3 and round_):  # more would overfit a short one
-            break
-    return lambda trace, warmup: centre.outputs + spread.outputs * _free_run(model, scaled(trace), warmup), settings
+
+    @functools.cache
+    def noise(warmup: int) -> float:
+        """The level that the smoother assumes: that with which forecasts from within the training traces do best."""
+        parts = [trace[part * len(trace) // 3 :] for trace in whole[:2] for part in (0, 1)]
+        return min(
+            _NOISES, key=lambda r: _mean_square([(_free_run(model, t, warmup, r) - t.outputs)[warmup:] for t in parts])
+        )
+
+    def forecast(trace: Trace, warmup: int) -> np.ndarray:
+        return centre.outputs + spread.outputs * _free_run(model, scaled(trace), warmup, noise(warmup))
+
+    return forecast, settings
+
+
+def _mean_square(misses: list[np.ndarray]) -> float:
+    return float(np.nan_to_num(np.mean(np.vstack(misses) ** 2), nan=np.inf))
 
 
 def _arrays(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +118,7 @@ def _fit(model: Model, traces: list[Trace], adam: int, lbfgs: int) -> None:
         model.fit(outputs, inputs)
 
 
-def _free_run(model: Model, trace: Trace, warmup: int) -> np.ndarray:
+def _free_run(model: Model, trace: Trace, warmup: int, noise: float) -> np.ndarray:
     """From the state that jax-sysid's smoother finds in the warm-up."""
-    start = model.learn_x0(*_arrays(trace[:warmup]), rho_x0=1e-2, verbosity=False)
+    start = model.learn_x0(*_arrays(trace[:warmup]), rho_x0=1e-2, verbosity=False, R=noise * np.eye(model.ny))
     return np.asarray(model.predict(start, trace.inputs)[0])
