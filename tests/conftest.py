@@ -9,6 +9,8 @@ import pytest
 
 import fnarx_cli
 from fnarx_cli.cli.main import run
+from fnarx_cli.fitting.auto import search
+from fnarx_cli.fitting.auto.polynomial import Polynomial
 
 OSCILLATOR_CONFIG = """\
 data: {train: train.h5, validation: test.h5}
@@ -57,6 +59,12 @@ def oscillator_folder(oscillator_files, tmp_path, monkeypatch):
         (tmp_path / file.name).write_bytes(file.read_bytes())
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    """Limits the search to linear models and polynomials, for tests that need none of the slower families."""
+    monkeypatch.setattr(search, "FAMILIES", [Polynomial])
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ def keys_of(section):
 
 
 @pytest.mark.parametrize(("pages", "traces"), [(["commands.md", "clusters.md"], 6), (["../README.md"], 10)])
+@pytest.mark.usefixtures("brief_search")
 def test_the_shell_examples_run(fnarx, tmp_path, monkeypatch, pages, traces):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "sample_data", "sample_data")

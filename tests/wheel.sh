@@ -11,7 +11,7 @@ trap 'rm -rf "$folder"' EXIT
 
 mkdir "$folder/empty"
 cd "$folder/empty"
-unset PYTHONPATH
+unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 PATH=$folder/venv/bin:$PATH
 fnarx --version
 python -c "import importlib.resources as r; assert (r.files('fnarx_cli') / 'py.typed').is_file()"

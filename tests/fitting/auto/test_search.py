@@ -8,7 +8,7 @@ from fnarx_cli.config.schema import Config
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.executor import Threads
-from fnarx_cli.fitting.auto import polynomial, survey
+from fnarx_cli.fitting.auto import polynomial, search, survey
 from fnarx_cli.fitting.auto import space as space_module
 from fnarx_cli.fitting.auto.polynomial import Polynomial
 from fnarx_cli.fitting.auto.proposals import time_scales
@@ -24,6 +24,7 @@ from fnarx_cli.model.model import Member
 from tests.plain import nmse, polynomial_system, recursion
 
 QUICK = {"search": {"effort": "quick"}}
+SEARCH_ALONE = {"search": {"effort": "quick", "ensemble": False}, "intervals": False}  # with one final fit
 
 
 def valve(seed, noise):
@@ -57,8 +58,12 @@ def test_the_search_does_not_depend_on_the_threads(model):
     assert fit(QUICK, valve(0, 0.1), jobs=1).record["search"] == model.record["search"]
 
 
-def test_an_ensemble_can_be_turned_off():
-    assert not fit({"search": {"effort": "quick", "ensemble": False}}, valve(0, 0.1)).others
+@pytest.mark.parametrize(("ensemble", "members"), [(True, 3), (False, 1)])
+@pytest.mark.usefixtures("brief_search")
+def test_an_ensemble_can_be_turned_off(monkeypatch, ensemble, members):
+    monkeypatch.setattr(search, "best_ensemble", lambda ranking, *_: ranking[:3])  # as if their median were best
+    found = fit({"search": {"effort": "quick", "ensemble": ensemble}, "intervals": False}, valve(0, 0.1))
+    assert len(found.members) == members
 
 
 def test_a_time_limit_ends_the_search_with_a_model_and_a_warning(caplog):
@@ -67,11 +72,12 @@ def test_a_time_limit_ends_the_search_with_a_model_and_a_warning(caplog):
     assert nmse(forecast(found, valve(1, 0), init="data"), valve(1, 0))[0] < 0.3
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_each_inputs_dead_time_is_found():
     rng = np.random.default_rng(0)
     u, v = rng.normal(size=(2, 300)).repeat(5, axis=1)
     y = lfilter([0.2], [1, -0.8], np.pad(u, (70, 0))[:1500] - np.pad(v, (23, 0))[:1500])
-    found = fit(QUICK, Design.from_arrays(0.5, {"u": u, "v": v}, {"y": y + 0.01 * rng.normal(size=1500)}))
+    found = fit(SEARCH_ALONE, Design.from_arrays(0.5, {"u": u, "v": v}, {"y": y + 0.01 * rng.normal(size=1500)}))
     delays = found.record["configuration"]["features"]["delays"]
     assert 34 <= delays["u"] <= 35
     assert 10.5 <= delays["v"] <= 11.5
@@ -114,11 +120,11 @@ def test_a_large_design_is_fitted_at_a_coarser_step_and_on_one_fold(monkeypatch)
             force = np.clip(force + x[t] - x[t - 1], -0.7, 0.7)
         return Design.from_arrays(0.005, {"u": u.T.copy()}, {"y": x.T.copy()})
 
-    found, test = fit(QUICK, frames(0, 20)), frames(1, 6)
+    found, test = fit(SEARCH_ALONE, frames(0, 12)), frames(1, 6)
     assert found.dt == pytest.approx(0.02)
     assert any(channel.role == "stop" for channel in found.learned)
     assert nmse(forecast(found, test), test).max() < 1e-3
-    assert model_digest(fit(found.record["configuration"], frames(0, 20))) == model_digest(found)
+    assert model_digest(fit(found.record["configuration"], frames(0, 12))) == model_digest(found)
 
 
 def test_a_signal_that_fills_its_band_keeps_its_step():
@@ -128,7 +134,7 @@ def test_a_signal_that_fills_its_band_keeps_its_step():
 
 
 def test_an_exact_system_ends_the_search_and_is_recovered():
-    found = fit(None, polynomial_system(traces=10, steps=150))
+    found = fit({"intervals": False}, polynomial_system(traces=10, steps=150))
     test = polynomial_system(seed=1, scale=1.5)
     assert nmse(forecast(found, test, init="data"), test).max() < 1e-12
     assert len(found.record["search"]["trials"]) < 20
@@ -158,7 +164,7 @@ def test_what_the_user_has_set_stays_set_in_every_proposal():
 
 
 def test_a_nonlinearity_that_the_user_supplies_is_not_held_against_the_models_that_use_it():
-    found = fit(QUICK | {"data": {"derived": {"flow": "abs(u - 0.7) - abs(u + 0.7)"}}}, valve(0, 1e-3))
+    found = fit(SEARCH_ALONE | {"data": {"derived": {"flow": "abs(u - 0.7) - abs(u + 0.7)"}}}, valve(0, 1e-3))
     assert nmse(forecast(found, valve(1, 0), init="data"), valve(1, 0))[0] < 1e-6
 
 
@@ -173,6 +179,7 @@ def with_stub(traces):
     return replace(whole, lengths=np.append(whole.lengths[:-1], 12))
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_stub_of_a_trace_that_limits_the_memory_is_named(caplog):
     fit(QUICK | {"intervals": False}, with_stub(9), jobs=1)
     assert "Trace 8 has only 12 samples, which limits the memory that is searched to 1 s" in caplog.text

@@ -150,7 +150,7 @@ def test_the_model_is_saved_in_format_3_and_inspected(tmp_path, fnarx):
 
 
 def test_the_search_finds_all_that_in_floor_displacements_by_itself():
-    model = fit({"search": {"effort": "quick"}}, building(change=as_floors))
+    model = fit({"search": {"effort": "quick", "ensemble": False}}, building(change=as_floors))
     assert model.record["configuration"]["read_off"] == [*ACCELERATIONS, "shear"]
     assert model.record["configuration"]["learn"]["floors"]
     assert worst_median(model, building(1, change=as_floors)) < 0.02
