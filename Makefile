@@ -22,8 +22,8 @@ lint: $(VENV)/.developing
 	$(BIN)/lint-imports
 
 # The main job, from the built wheel in an empty folder.
-test-wheel: $(VENV)/.developing
-	PYTHON=$(abspath $(BIN))/python bash tests/wheel.sh
+test-wheel:
+	PYTHON=$(PYTHON) bash tests/wheel.sh
 
 # Needs Debian's slurm-wlm and munge. It starts its own daemons, and stops them.
 test-slurm: $(VENV)/.developing

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import fnarx_cli
+from fnarx_cli.fitting.auto import search
+from fnarx_cli.fitting.auto.motion import Motion
 
 TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 SMALLER = {
@@ -23,6 +25,7 @@ SMALLER = {
 
 def test_the_tutorial_leads_to_an_interval_that_holds_the_true_share(fnarx, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(search, "FAMILIES", [Motion])  # the others take most of the time, and lose on a frame
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL, re.MULTILINE | re.DOTALL):
         if language == "yaml":
             Path("frame.yaml").write_text(code)

@@ -1,13 +1,17 @@
 #!/usr/bin/env bash
-# Build the wheel, install it alone, and run the main job in an empty folder. PYTHON needs the package "build".
+# Build the wheel, install it alone, and run the main job in an empty folder.
 set -euo pipefail
 python=${PYTHON:-python3}
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
 
-"$python" -m build --outdir "$folder/dist" "$(dirname "$0")/.." >/dev/null
 "$python" -m venv "$folder/venv"
-"$folder/venv/bin/pip" install --quiet --disable-pip-version-check --no-compile "$folder"/dist/*.whl
+install() { "$folder/venv/bin/pip" install --quiet --disable-pip-version-check --no-compile "$@"; }
+
+# The tools that build it stay out of the environment, so that they cannot hide a missing dependency.
+install --target "$folder/tools" build "hatchling>=1.27"
+PYTHONPATH=$folder/tools "$folder/venv/bin/python" -m build --no-isolation --outdir "$folder/dist" "$(dirname "$0")/.." >/dev/null
+install "$folder"/dist/*.whl
 
 mkdir "$folder/empty"
 cd "$folder/empty"
