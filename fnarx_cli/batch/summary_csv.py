@@ -1,7 +1,8 @@
 """The summary of a forecast as CSV: a row for each trace."""
 
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 import numpy as np
@@ -25,7 +26,8 @@ class SummaryWriter:
         self._next += len(rows)
         lines = [] if self._begun else [",".join(map(_cell, ["id", *titles]))]
         self._begun = True
-        lines += map(",".join, zip(map(_cell, ids), _numbers(columns), strict=True))
+        blocks = (np.column_stack(list(alike)) for _, alike in itertools.groupby(columns, lambda own: own.dtype))
+        lines += map(",".join, zip(map(_cell, ids), *map(_numbers, blocks), strict=True))
         self._stream.write("\n".join([*lines, ""]))  # an unbuffered stream would take a system call for each row
         self._stream.flush()
 
@@ -35,12 +37,12 @@ def _cell(text: str) -> str:
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
-def _numbers(columns: Sequence[np.ndarray]) -> list[str]:
+def _numbers(table: np.ndarray) -> list[str]:
     """Each row's, in the fewest digits that keep their values. This JSON writer finds them far faster than ``repr``."""
-    text = to_json(list(zip(*(column.tolist() for column in columns), strict=True))).decode()
-    if not all(np.isfinite(column).all() for column in columns):
+    text = to_json(table.tolist()).decode()
+    if not np.isfinite(table).all():
         text = text.replace("NaN", "nan").replace("Infinity", "inf")
-    return text[2:-2].split("],[") if len(columns[0]) else []
+    return text[2:-2].split("],[") if len(table) else []
 
 
 def _columns(header: Header, rows: Rows, first: int) -> Iterator[tuple[str, np.ndarray]]:

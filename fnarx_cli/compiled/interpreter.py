@@ -2,7 +2,7 @@
 
 import math
 
-from fnarx_cli.arrays import Floats, Indices, Vector
+from fnarx_cli.arrays import Floats, Indices, Matrix, Vector
 from fnarx_cli.compiled.filter_sums import sum_step, sum_tile
 from fnarx_cli.compiled.filters import filter_step, filter_tile
 from fnarx_cli.compiled.kernels import inline, kernel, routine
@@ -11,7 +11,8 @@ from fnarx_cli.compiled.opcodes import COUNT, FIRST, INDICES, LANES, NUMBERS, OP
 from fnarx_cli.compiled.signals import begin, clip, derive, lane_by_lane
 from fnarx_cli.compiled.spring import least, most, spring
 from fnarx_cli.compiled.steel import steel
-from fnarx_cli.compiled.transfer import gather, scatter, widen
+from fnarx_cli.compiled.summary import take_in
+from fnarx_cli.compiled.transfer import gather, scatter
 
 
 @kernel
@@ -29,12 +30,14 @@ def advance(
     histories: Floats,  # (groups, kept rows, history, lanes)
     fed: Indices,
     feed: Indices,  # (groups, fed rows, lanes, 3): see ``gather``
-    extremes: Floats,  # (groups, fed rows, 2, lanes): see ``widen``
     ends: Indices,  # (groups,): the steps to take
     taken: Indices,
     result: Floats,  # (taken rows, traces, steps)
+    summed: Indices,
+    counts: Matrix,  # (groups, lanes): the steps that count in the sums
+    sums: Floats,  # of the summed rows: see ``take_in``
 ) -> None:
-    """Take the traces through the steps of ``result``, and leave their histories ready for the next call.
+    """Take the traces through their steps, and leave their histories ready for the next call.
 
     Each forecast value enters the windows of the steps after it (Eq. 13, 14, 26 and 27).
     """
@@ -45,7 +48,6 @@ def advance(
             _recall(histories[group], kept, buffer)
             for row in range(len(fed)):
                 gather(feed[group, row], first, steps, buffer, fed[row] + history)
-                widen(extremes[group, row], buffer, fed[row] + history, steps)
             for at in range(0, ahead.size, 8):
                 if item(ahead, at + OP) == Op.FILTER:
                     filter_tile(ahead, at, numbers, buffer, history, steps, roots, work)
@@ -58,6 +60,8 @@ def advance(
                 call_steps(generated, buffer, history, history + steps)
             for row in range(len(taken)):
                 scatter(buffer, taken[row] + history, steps, result[row, group * LANES : (group + 1) * LANES], first)
+            for row in range(len(summed)):
+                take_in(sums, row, group, counts, first, steps, buffer, summed[row] + history)
             _keep(histories[group], kept, buffer, steps)
 
 

@@ -57,13 +57,6 @@ def _splat(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
 
 
-def _total(builder: Any, vector: Any) -> Any:
-    for distance in (4, 2, 1):
-        swap = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
-        vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, swap))
-    return builder.extract_element(vector, _INDEX(0))
-
-
 def _fetch(kind: Any) -> Operation:
     """Loads a value of this type from an address in memory, and widens it to float64."""
     wide = VECTOR if isinstance(kind, ir.VectorType) else ir.DoubleType()
@@ -139,7 +132,6 @@ load = Operation(2, "lanes", _load)
 store = Operation(3, "nothing", lambda builder, data, at, x: builder.store(x, _address(builder, data, at), align=8))
 item = Operation(2, "item", lambda builder, data, at: builder.load(builder.gep(data, [at])))  # flat, unchecked
 splat = Operation(1, "lanes", _splat)  # the same number in every lane
-total = Operation(1, "number", _total)  # the sum over the lanes
 transposed = Operation(1, "matrix", _transpose)  # of a tuple of eight vectors
 sums_from = Operation(1, "sums", lambda builder, x: _tuple(builder, [x] * SUMS))  # each begins at x
 add_times_vectors, add_times_numbers = _add_to_each(_load), _add_to_each(_load_number)

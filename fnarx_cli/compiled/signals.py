@@ -52,12 +52,14 @@ def derive(code: Indices, at: int, numbers: Vector, buffer: Vector, t: int) -> N
 
 @routine
 def lane_by_lane(op: int, buffer: Vector, target: int, first: int, a: float, b: float) -> None:
+    x = value = math.nan
     for lane in range(LANES):
-        x = item(buffer, first * LANES + lane)
-        if op == Op.EXP or op == Op.LOG:
-            value = math.exp(x) if op == Op.EXP else math.log(x) if x > 0 else math.nan
-        else:
-            value = math.sin(a * x + b) if op == Op.SINE else math.copysign(abs(x) ** a, x)
+        before, x = x, item(buffer, first * LANES + lane)
+        if x != before or x == 0:  # lanes often share a number. The two zeros are equal, but their results need not be.
+            if op == Op.EXP or op == Op.LOG:
+                value = math.exp(x) if op == Op.EXP else math.log(x) if x > 0 else math.nan
+            else:
+                value = math.sin(a * x + b) if op == Op.SINE else math.copysign(abs(x) ** a, x)
         buffer[target * LANES + lane] = value
 
 

@@ -6,14 +6,11 @@ from fnarx_cli.compiled.lanes import (
     Lanes,
     double_at,
     doubles_at,
-    fma,
-    if_less,
     item,
     load,
     prefetch,
     single_at,
     singles_at,
-    splat,
     store,
     transposed,
 )
@@ -58,17 +55,6 @@ def scatter(buffer: Vector, row: int, steps: int, result: Floats, first: int) ->
     for lane in range(len(result)):
         for step in range(whole, steps):
             result[lane, first + step] = item(buffer, (row + step) * LANES + lane)
-
-
-@routine
-def widen(extremes: Floats, buffer: Vector, row: int, steps: int) -> None:
-    """Take a row into each lane's least and largest value, (2, lanes). Both become NaN at one that is not finite."""
-    least, most, spoilt = load(extremes, 0), load(extremes, 1), splat(0.0)
-    for step in range(steps):
-        x = load(buffer, row + step)
-        least, most, spoilt = if_less(x, least, x, least), if_less(most, x, x, most), fma(x, splat(0.0), spoilt)
-    store(extremes, 0, least + spoilt)
-    store(extremes, 1, most + spoilt)
 
 
 @inline

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Floats, Indices
+from fnarx_cli.compiled.summary import MOST
 from fnarx_cli.data.resample import Resampler, same_step
 from fnarx_cli.model.meter import Measuring, Meter
 from fnarx_cli.model.resampling import ResampledStream
@@ -49,6 +50,11 @@ class Collector:
             samples[:, :, : given.shape[2]] = given
         self.meter.add(samples)
         self._pending.append(samples)
+
+    def add_sums(self, sums: Floats, steps: Indices) -> None:
+        """The same as ``Run.sum_up_feed`` gives them, where nothing needs the samples."""
+        self.meter.add_sums(sums[:, : len(self._outputs)], int(steps.max()))
+        self._first_guarded[(sums[MOST, len(self._outputs) :] > 0).any(axis=0)] = 0  # only a collapse asks when
 
     def flush(self) -> None:
         """Hand on the steps that were added since the last call, as one span. After a collapse they are NaN."""

@@ -31,6 +31,7 @@ from fnarx_cli.model.resampling import resample_span, resample_traces, with_inte
 from fnarx_cli.model.rest import RestSearch, equilibrium_near, shared_inverse
 from fnarx_cli.model.run import Run
 from fnarx_cli.model.spans import Span, Write
+from fnarx_cli.model.sums import extremes_of
 
 log = logging.getLogger(__name__)
 
@@ -168,17 +169,24 @@ class Forecaster:
         waiting, parts = np.asarray(traces)[order], []
         run = Run(self.plan, generated_program(self.plan, len(self.design)) if self._repays_compiling else None)
         while len(waiting):
-            batch, waiting = np.split(waiting, [self._batch_size(int(self._inputs.lengths[waiting[0]]))])
+            size = self._batch_size(int(self._inputs.lengths[waiting[0]]), self._needs_samples(take))
+            batch, waiting = np.split(waiting, [size])
             parts.append(self._run_batch(run, batch, take))
         return Summary.join(parts)[np.argsort(order)]
 
-    def _samples_in_step(self) -> float:
-        """Of all channels, in one of the model's steps, at the finer of its step and the design's."""
-        return (len(self.plan.inputs) + len(self.plan.outputs)) * max(1.0, self.model.dt / self.design.dt)
+    def _needs_samples(self, take: Callable[[Span], None] | None) -> bool:
+        """Whether the outputs' samples have to leave the kernel, or only their sums."""
+        resamples = not same_step(self.design.dt, self.model.dt)
+        return bool(take or resamples or self.model.lead or self.measuring.needs_samples)
 
-    def _batch_size(self, steps: int) -> int:
+    def _samples_in_step(self, with_outputs: bool = True) -> float:
+        """Of the channels, in one of the model's steps, at the finer of its step and the design's."""
+        channels = len(self.plan.inputs) + with_outputs * len(self.plan.outputs)
+        return channels * max(1.0, self.model.dt / self.design.dt)
+
+    def _batch_size(self, steps: int, with_outputs: bool) -> int:
         """How many traces are forecast together: short ones share the cost of each call."""
-        samples = steps * self._samples_in_step() + len(self.plan.addresses) * self.plan.history
+        samples = steps * self._samples_in_step(with_outputs) + len(self.plan.addresses) * self.plan.history
         return LANES * max(1, int(_SPAN_SAMPLES / (LANES * samples)))
 
     def _run_batch(self, run: Run, traces: Indices, take: Callable[[Span], None] | None) -> Summary:
@@ -190,7 +198,7 @@ class Forecaster:
             known = np.pad(known, [(0, 0), (0, 0), (lead, 0)], mode="edge")
         given, lengths = 1 if known is None else known.shape[2], lengths + lead
         extremes = np.tile([[np.inf], [-np.inf]], (len(self.plan.inputs), 1, len(traces)))
-        restless = np.zeros(len(traces), dtype=bool)
+        restless, needs_samples = np.zeros(len(traces), dtype=bool), self._needs_samples(take)
         span = BLOCK * -(
             -max(given, lead + 1, self.plan.tile, int(_SPAN_SAMPLES / (LANES * self._samples_in_step()))) // BLOCK
         )
@@ -209,11 +217,14 @@ class Forecaster:
                 if given > lead:
                     collector.add(known[:, :, lead:], np.full(len(traces), given - lead))
                 feed, steps = feed.after(given), steps - given
-            result, seen = run.forecast_feed(feed, steps)
-            self._check(traces, start, stop, np.where(steps > 0, seen, extremes), extremes)
-            early = max(lead - max(start, given), 0)
-            collector.add(result[:, :, early:], steps - early)
-            collector.flush()
+            result, seen = (run.forecast_feed if needs_samples else run.sum_up_feed)(feed, steps)
+            self._check(traces, start, stop, np.where(steps > 0, extremes_of(seen), extremes), extremes)
+            if needs_samples:
+                early = max(lead - max(start, given), 0)
+                collector.add(result[:, :, early:], steps - early)
+                collector.flush()
+            else:
+                collector.add_sums(result, steps)
         outside = self._outside(self.plan.inputs, extremes) | self._departures(traces)
         outside |= parameters_outside(self.model, self.design, traces)
         outside |= self._outside(self.model.outputs, collector.meter.extremes)

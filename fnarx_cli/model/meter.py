@@ -8,9 +8,8 @@ from typing import Self
 import numpy as np
 
 from fnarx_cli.arrays import Flags, Floats, Indices, Matrix, Vector
-from fnarx_cli.compiled.opcodes import LANES
 from fnarx_cli.compiled.rainflow import count_cycles
-from fnarx_cli.compiled.summary import FINAL, LEAST, MOST, SQUARES, summarise
+from fnarx_cli.compiled.summary import FINAL, LEAST, MOST, SQUARES
 from fnarx_cli.data.design import Design
 from fnarx_cli.errors import InputError
 from fnarx_cli.features.derived import Signal, parse_expression
@@ -19,6 +18,7 @@ from fnarx_cli.features.quantity import Quantity
 from fnarx_cli.model.plan import Plan, compile_plan
 from fnarx_cli.model.run import Run
 from fnarx_cli.model.spans import batches_of, spans_of
+from fnarx_cli.model.sums import extremes_of, merge, no_sums, sums_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,12 @@ class Measuring:
     @cached_property
     def plan(self) -> Plan:
         return compile_plan([], self.derived)
+
+    @property
+    def needs_samples(self) -> bool:
+        """Whether the outputs' sums are not enough."""
+        kinds = {quantity.kind for quantity in self.quantities}
+        return bool(self.derived or self.collapse or kinds - {"peak", "min", "max", "rms"})
 
     def rows(self, quantity: Quantity) -> list[int]:
         """Where its expressions are, among the outputs and then the derived signals."""
@@ -119,19 +125,24 @@ class Meter:
         rows = [row for block in blocks for row in block]
         sums = _summed(blocks, np.minimum(self._lengths, self._done) - start)
         if collapse := self._measuring.collapse:
-            _merge(self._uncut, sums, self._lengths > start)
+            merge(self._uncut, sums, self._lengths > start)
             self._find_collapses(collapse, rows, sums, start)
             if len(cut := np.flatnonzero(self.collapsed & (self.ends > start))):
                 sums[:, :, cut] = _summed([block[:, cut] for block in blocks], self.ends[cut] - start)
-        _merge(self._sums, sums, self.ends > start)
+        merge(self._sums, sums, self.ends > start)
         for tail in self._tails.values():
             tail.add(rows, start)
         self._cycles.add(rows, start, self.ends)
 
+    def add_sums(self, sums: Floats, steps: int) -> None:
+        """Take the sums of so many next steps in place of their samples. None of the steps may be among the skipped."""
+        merge(self._sums, sums, self.ends > self._done)
+        self._done += steps
+
     @property
     def extremes(self) -> Floats:
         """Each output's least and largest value, (outputs, 2, traces); NaN if it diverged."""
-        return _extremes(self._sums)[:, : len(self._measuring.outputs)].swapaxes(0, 1)
+        return extremes_of(self._sums)[: len(self._measuring.outputs)]
 
     def measured(self) -> Measured:
         measuring, outputs = self._measuring, len(self._measuring.outputs)
@@ -185,31 +196,12 @@ def worst(quantity: Quantity, each: Matrix) -> Vector:
     return np.asarray(quantity.factor * (each.min(axis=0) if quantity.kind == "min" else each.max(axis=0)))
 
 
-def no_sums(rows: int, traces: int) -> Floats:
-    sums = np.zeros((4, rows, traces))
-    sums[LEAST], sums[MOST] = np.inf, -np.inf
-    return sums
-
-
 def _summed(blocks: Sequence[Floats], counts: Indices) -> Floats:
-    parts = [no_sums(*block.shape[:2]) for block in blocks]
-    for block, sums in zip(blocks, parts, strict=True):
-        summarise(np.ascontiguousarray(block), counts, sums, np.empty((2, LANES)))
-    return np.concatenate(parts, axis=1)
-
-
-def _merge(sums: Floats, later: Floats, among: Flags) -> None:
-    for part, combine in ((LEAST, np.fmin), (MOST, np.fmax), (SQUARES, np.add)):
-        combine(sums[part], later[part], out=sums[part], where=among)
-    np.copyto(sums[FINAL], later[FINAL], where=among)
-
-
-def _extremes(sums: Floats) -> Floats:
-    return np.where(np.isnan(sums[SQUARES]) | (sums[LEAST] > sums[MOST]), np.nan, sums[[LEAST, MOST]])
+    return np.concatenate([sums_of(block, counts) for block in blocks], axis=1)
 
 
 def _statistics(sums: Floats) -> dict[str, Matrix]:
-    least, most = _extremes(sums)
+    least, most = extremes_of(sums).swapaxes(0, 1)
     return {"min": least, "max": most, "peak": np.maximum(np.abs(least), np.abs(most))}
 
 

@@ -61,8 +61,8 @@ class Equation:
 
     @property
     def used_windows(self) -> list[Window]:
-        used = np.unique(np.searchsorted(self.starts, self.terms[self.terms >= 0], side="right") - 1)
-        return [self.windows[index] for index in used]
+        used = np.searchsorted(self.starts, self.terms[self.terms >= 0], side="right") - 1
+        return [self.windows[index] for index in sorted(set(used.tolist()))]  # np.unique is slow to load
 
     def linear_coefficients(self) -> Vector:
         """The coefficient of each feature's linear term, or zero."""

@@ -14,6 +14,9 @@ from fnarx_cli.features.derived import Signal, sources
 from fnarx_cli.model.feed import Feed, lanes_of
 from fnarx_cli.model.generated import Program
 from fnarx_cli.model.plan import Plan
+from fnarx_cli.model.sums import in_lanes, no_sums
+
+_NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
 class Run:
@@ -85,14 +88,21 @@ class Run:
         return self._advance(self._forecasting, self._inputs, Feed.of(inputs, traces), taken, steps)[0]
 
     def forecast_feed(self, inputs: Feed, steps: Indices) -> tuple[Floats, Floats]:
-        """The same for at least so many steps of each trace; and each input's extremes, (inputs, 2, traces)."""
-        return self._advance(self._forecasting, self._inputs, inputs, self._results, steps)
+        """The same for at least so many steps of each trace; and the inputs' sums over those steps."""
+        return self._advance(self._forecasting, self._inputs, inputs, self._results, steps, self._inputs)
+
+    def sum_up_feed(self, inputs: Feed, steps: Indices) -> tuple[Floats, Floats]:
+        """Like ``forecast_feed``, with the sums of the forecast's rows in place of their samples, which is faster."""
+        summed = np.append(self._results, self._inputs)
+        sums = self._advance(self._forecasting, self._inputs, inputs, _NO_ROWS, steps, summed)[1]
+        return sums[:, : len(self._results)], sums[:, len(self._results) :]
 
     def single_step(self) -> tuple[Vector, Vector, Callable[[], object]]:
         """An array for one trace's inputs, one for what ``forecast`` gives, and a call that takes a step with them."""
         inputs, result = np.zeros((len(self._inputs), 1, 1)), np.zeros((len(self._results), 1, 1))
-        feed = self._inputs, Feed.of(inputs, 1).in_groups(), np.zeros((1, len(inputs), 2, LANES)), np.ones(1, np.int64)
-        step = bound(interpreter.advance, *self._code_and_state(self._forecasting), *feed, self._results, result)
+        feed = self._inputs, Feed.of(inputs, 1).in_groups(), np.ones(1, np.int64), self._results, result
+        sums = _NO_ROWS, np.zeros((1, LANES)), no_sums(0, LANES)
+        step = bound(interpreter.advance, *self._code_and_state(self._forecasting), *feed, *sums)
         return inputs.ravel(), result.ravel(), step
 
     def _hold(self, inputs: Matrix, outputs: Matrix, signals: Sequence[Signal]) -> Matrix:
@@ -107,18 +117,24 @@ class Run:
         return result.reshape(len(signals), first.shape[1] * LANES)[:, :traces]
 
     def _advance(
-        self, program: Program, fed: Indices, feed: Feed, taken: Indices, steps: int | Indices
+        self,
+        program: Program,
+        fed: Indices,
+        feed: Feed,
+        taken: Indices,
+        steps: int | Indices,
+        summed: Indices = _NO_ROWS,
     ) -> tuple[Floats, Floats]:
+        """The samples of the ``taken`` rows, and the sums of the ``summed`` ones."""
         table, traces = feed.in_groups(), feed.table.shape[1]
         if table.shape[:2] != (len(self._histories), len(fed)):  # the kernel checks no index
             raise ValueError(f"expected {len(fed)} channels of the traces that were started")
-        ends = np.broadcast_to(steps, traces)[lanes_of(traces)].max(axis=1)
-        extremes = np.empty((len(table), len(fed), 2, LANES))
-        extremes[:, :, 0], extremes[:, :, 1] = np.inf, -np.inf
+        counts = in_lanes(np.broadcast_to(steps, traces))
+        ends, sums = counts.max(axis=1).astype(np.int64), no_sums(len(summed), counts.size)
         result = np.empty((len(taken), traces, max(ends.max(), 0)))
-        arrays: list[Any] = [fed, table, extremes, ends, taken, result]
+        arrays: list[Any] = [fed, table, ends, taken, result, summed, counts, sums]
         interpreter.advance(*self._code_and_state(program), *arrays)
-        return result, extremes.transpose(1, 2, 0, 3).reshape(len(fed), 2, len(table) * LANES)[:, :, :traces]
+        return result, sums[:, :, :traces]
 
     def _code_and_state(self, program: Program) -> tuple[Any, ...]:
         plan = self.plan

@@ -168,14 +168,14 @@ def checked_array(dataset: Any, *, max_bytes: int, allow_links: bool, _links: in
     place = f"{shown(dataset.file.filename)}: {dataset.name}"
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise InputError(f"{place} is not an array. Check that this is the right file.")
-    stored = dataset.id.get_storage_size()
-    declared = math.prod(dataset.shape) * dataset.dtype.itemsize
-    for filename, offset, size in dataset.external or ():
+    stored, itemsize, external = dataset.id.get_storage_size(), dataset.dtype.itemsize, dataset.external
+    declared = math.prod(dataset.shape) * itemsize
+    for filename, offset, size in external or ():
         if _linked_file(dataset, filename, place, allow_links).stat().st_size < offset + min(size, declared):
             raise InputError(f"{place} takes its data from {filename}, which is cut off. Copy it again.")
     if dataset.is_virtual:
         stored = _virtual_bytes(dataset, place, max_bytes, allow_links, _links)
-    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+    chunk = math.prod(dataset.chunks or ()) * itemsize
     if declared > max_bytes or max(declared, chunk) > max(_SMALL, MAX_EXPANSION * stored):
         limit = f"the limit is {max_bytes:,}" if declared > max_bytes else f"only {stored:,} are stored"
         raise InputError(
@@ -183,7 +183,7 @@ def checked_array(dataset: Any, *, max_bytes: int, allow_links: bool, _links: in
             "Check that the file is sound; split one that is really so large."
         )
     _load_filters(dataset)
-    return _with_storage_folder(dataset) if dataset.external else dataset
+    return _with_storage_folder(dataset) if external else dataset
 
 
 def _load_filters(dataset: h5py.Dataset) -> None:

@@ -237,7 +237,7 @@ def create_design(
     parameters, units, sizes = parameters or {}, units or {}, np.asarray(lengths, dtype=np.int64)
     check_names([*inputs, *outputs, *parameters], str(path))
     edges = np.concatenate([[0], np.cumsum(sizes)])
-    ragged = keep_lengths or len(np.unique(sizes)) != 1
+    ragged = keep_lengths or not len(sizes) or bool(np.ptp(sizes))
     shape = (int(edges[-1]),) if ragged else (len(sizes), int(sizes[0]))
     with (
         atomic_path(path) as temporary,
