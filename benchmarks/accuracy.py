@@ -4,6 +4,7 @@ python -m benchmarks.accuracy [CASE]...
 """
 
 import logging
+import re
 import resource
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ import fnarx_cli
 from fnarx_cli.validation.intervals import coverage
 
 from . import frames, made_up, peers
-from .common import WORK, configuration, fnarx, matrix_rate, print_table, results, wind
+from .common import WORK, Process, configuration, fnarx, matrix_rate, print_table, results, wind
 
 # For each simulated structure, a published figure. docs/accuracy.md names the sources.
 STRUCTURES = {
@@ -84,6 +85,12 @@ def finite_when_stronger(model: fnarx_cli.Model, test: Path) -> str:
     return f"{(~summary.diverged).sum()} of {len(design)} finite, {summary.guarded.sum()} guarded"
 
 
+def time_left_ratios(fit: Process) -> list[float]:
+    """Each time left that it announced from a quarter of the way on, over the true one."""
+    said = ((at, re.search(r"about (\d+) (s|min) left", line)) for at, line in fit.messages if at >= fit.seconds / 4)
+    return [int(left[1]) * (60 if left[2] == "min" else 1) / (fit.seconds - at) for at, left in said if left]
+
+
 def case(name: str) -> dict[str, Any]:
     train, tests = files(name)
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -93,6 +100,7 @@ def case(name: str) -> dict[str, Any]:
         "seconds": process.seconds,
         "processor_seconds": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before,
         "gigabytes": process.gigabytes,
+        "time_left": time_left_ratios(process),
         "winner": model.record["search"]["verdict"].partition("(")[2].partition(")")[0],
         "members": len(model.members),
         "tests": [scores(model, name, test) for test in tests],
@@ -214,7 +222,7 @@ def main() -> None:
     )
     print_made_up(found)
     print_table(
-        ["data", "the best model", "members", "`fnarx fit`", "processor time", "memory"],
+        ["data", "the best model", "members", "`fnarx fit`", "processor time", "memory", "time left, said over true"],
         (
             [
                 name,
@@ -223,6 +231,7 @@ def main() -> None:
                 f"{f['seconds']:.0f} s",
                 f"{f['processor_seconds']:.0f} s",
                 f"{f['gigabytes']:.1f} GB",
+                f"{min(f['time_left']):.1f} to {max(f['time_left']):.1f}" if f.get("time_left") else "",
             ]
             for name, f in found.items()
         ),

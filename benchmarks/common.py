@@ -52,6 +52,7 @@ def wind(name: str, traces: int, seed: int, **options: Any) -> Path:
 class Process:
     seconds: float
     gigabytes: float  # the largest resident size seen, looking every 20 ms
+    messages: list[tuple[float, str]]  # the lines on standard error, each with the seconds that had passed
 
 
 @cache
@@ -76,15 +77,16 @@ def fnarx(*arguments: object, repeats: int = 1, commit: str | None = None) -> Pr
     runs = []
     source(commit)  # before the clock starts
     for _ in range(repeats):
-        start, largest = time.perf_counter(), 0
-        with (WORK / "command.log").open("w") as log:
+        start, largest, messages = time.perf_counter(), 0, []
+        with (WORK / "command.log").open("w") as log, (WORK / "command.log").open() as written:
             process = python("-m", "fnarx_cli", *arguments, commit=commit, stdout=subprocess.DEVNULL, stderr=log)
             while process.poll() is None:
                 largest = max(largest, process.memory_info().rss)
+                messages += [(time.perf_counter() - start, line) for line in written.readlines()]
                 time.sleep(0.02)
         if process.returncode:
             raise RuntimeError((WORK / "command.log").read_text())
-        runs.append(Process(time.perf_counter() - start, largest / 1e9))
+        runs.append(Process(time.perf_counter() - start, largest / 1e9, messages))
     return min(runs, key=lambda run: run.seconds)
 
 

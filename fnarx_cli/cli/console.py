@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -112,13 +113,27 @@ def progress(doing: str, *, live: bool = True) -> Iterator[Callable[..., None]]:
 def _plain_lines(doing: str) -> Callable[..., None]:
     last = time.monotonic()
 
-    def report(done: int, total: int, note: str = "") -> None:
+    def report(done: int, total: int, note: object = "") -> None:
         nonlocal last
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
             say(f"{doing}: {note or f'{done:,} of {total:,}'}")
 
     return report
+
+
+@dataclass(frozen=True)
+class _TimeLeft:
+    """A note that counts down, since a live bar shows it until the next one, which may be minutes away."""
+
+    end: float  # on the clock of ``time.monotonic``
+    best: float | None
+
+    def __str__(self) -> str:
+        left = self.end - time.monotonic()
+        note = f"about {left:.0f} s left" if left < 90 else f"about {left / 60:.0f} min left"
+        best = f"; best error on held-out data so far: {self.best:.2g}" if self.best and self.best < math.inf else ""
+        return (note if left > 0.5 else "taking longer than expected") + best
 
 
 class _SearchProgress(logging.Handler):
@@ -132,9 +147,7 @@ class _SearchProgress(logging.Handler):
         if done := _SEARCH_SHARE * getattr(record, "share_done", 0.0):
             elapsed, best = time.monotonic() - self._start, getattr(record, "best", None)
             left = max(min(elapsed / done, self._time_limit) - elapsed, 1.0)
-            note = f"about {left:.0f} s left" if left < 90 else f"about {left / 60:.0f} min left"
-            note += f"; best error on held-out data so far: {best:.2g}" if best and best < math.inf else ""
-            self._report(elapsed, elapsed + left, note)
+            self._report(elapsed, elapsed + left, _TimeLeft(time.monotonic() + left, best))
 
 
 @contextmanager

@@ -51,3 +51,12 @@ def test_progress_in_a_log_is_plain_lines(capsys, monkeypatch):
     with console.progress("Forecasting") as report:
         report(1000, 2000)
     assert capsys.readouterr() == ("", "Forecasting: 1,000 of 2,000\n")
+
+
+def test_the_time_left_counts_down_between_reports(monkeypatch):
+    note, shown = console._TimeLeft(1000.0, None), []
+    for now in (700.0, 959.0, 1001.0):
+        with monkeypatch.context() as patch:
+            patch.setattr(console.time, "monotonic", lambda now=now: now)
+            shown.append(f"{note}")
+    assert shown == ["about 5 min left", "about 41 s left", "taking longer than expected"]
