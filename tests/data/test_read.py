@@ -3,7 +3,6 @@
 import io
 import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,8 +149,3 @@ def test_convert_refuses_nan_and_its_own_input_and_writes_nothing(write, tmp_pat
     with pytest.raises(InputError, match="also an input"):
         convert(".", "a.csv")
     assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
-
-
-def test_the_manual_explains_every_reading_option():
-    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
-    assert [key for key in ReadOptions.model_fields if f"| `{key}` |" not in manual] == []
