@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _SECONDS_BETWEEN_LINES = 10.0  # of progress, in a log file
-_SEARCH_SHARE = 0.7  # of a typical fit's time
+_SEARCH_SHARE = 0.8  # of a typical fit's time; it is 0.7 to 0.9
 _UNFOLDED = 1000  # columns
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -137,11 +137,13 @@ def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None
         return [each for each in contenders if each.next is not None and not is_hopeless(each)]
 
     def expected_work() -> float:
-        """By the end of the search: halfway between its ends with further progress and with none."""
-        shares = ((each.family.most_work if each.trials else _FAIR_SHARE, each.trials) for each in still_active())
+        """By the end of the search. Once every family has had a turn, that may come for want of progress."""
+        active = still_active()
+        shares = ((each.family.most_work if each.trials else _FAIR_SHARE, each.trials) for each in active)
         left = sum(max(share * budget - sum(trial.work for trial in own), 0.0) for share, own in shares)
-        most = max(min(left, budget - trials.work), 0.0)
-        return trials.work + (most + min(max(patience - trials.work_without_progress, 0.0), most)) / 2
+        if all(each.trials for each in active):
+            left = min(left, patience - trials.work_without_progress)
+        return trials.work + max(min(left, budget - trials.work), 0.0)
 
     while active := still_active():
         contender = min(active, key=priority)
