@@ -155,7 +155,7 @@ class Forecaster:
     def blocks(self, tasks: int = 1) -> Iterator[range]:
         """The traces in consecutive ranges, one for each task: several for each of ``tasks`` workers if possible."""
         count = len(self.design)
-        wanted = min(count / (4 * tasks) if tasks > 1 else count, _BLOCK_SAMPLES / self.design.lengths.mean(), 1024)
+        wanted = min(count / (4 * tasks) if tasks > 1 else count, _BLOCK_SAMPLES / self.design.lengths.mean(), 4096)
         size = LANES * max(1, int(wanted) // LANES)
         return (range(first, min(first + size, count)) for first in range(0, count, size))
 
