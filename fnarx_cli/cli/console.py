@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _SECONDS_BETWEEN_LINES = 10.0  # of progress, in a log file
-_SEARCH_SHARE = 0.8  # of a typical fit's time; it is 0.7 to 0.9
 _UNFOLDED = 1000  # columns
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -137,16 +136,16 @@ class _TimeLeft:
 
 
 class _SearchProgress(logging.Handler):
-    """Turns the search's records of its share done into a guess at the time left, and the best error so far."""
+    """Shows the search's guess at the time left, and its best error so far."""
 
     def __init__(self, report: Callable[..., None], time_limit: float | None) -> None:
         super().__init__()
         self._report, self._time_limit, self._start = report, time_limit or math.inf, time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if done := _SEARCH_SHARE * getattr(record, "share_done", 0.0):
+        if (guess := getattr(record, "seconds_left", None)) is not None:
             elapsed, best = time.monotonic() - self._start, getattr(record, "best", None)
-            left = max(min(elapsed / done, self._time_limit) - elapsed, 1.0)
+            left = max(min(guess, self._time_limit - elapsed), 1.0)
             self._report(elapsed, elapsed + left, _TimeLeft(time.monotonic() + left, best))
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,6 +30,8 @@ _HOPELESS = 4.0  # on a large design, a family whose first trials are so many ti
 _MANY_OUTPUTS = 14  # past which the work grows with their number
 _SHARING = 2.0  # a family that has had all the work counts as e to this power times worse than it is
 _PATIENCE = 0.5  # of the work: on a large design, the search ends after so much without progress
+_FINISHING = 0.25  # of the search's work: what the fit to the whole design, calibration and the report typically add
+_REFITS = 2.5  # they take at least so many times the work of the winning trial
 _DISTURBED = 0.01  # a linear model's loss in a closed loop, above which disturbances would mislead the search
 _SLACK = 1.5  # by which the fit to the whole design may fall short of the merit that its trial promised
 
@@ -119,6 +122,7 @@ def fit_auto(training: Training, user: Config, executor: Executor, checkpoint: C
 def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None:
     """Try the families' proposals until the work or the time is spent, or there is no more progress."""
     budget, patience = space.budget, _PATIENCE * space.budget if space.is_large else math.inf
+    start, work_before = time.monotonic(), trials.work  # the time up to here may have gone on reading and compiling
 
     def priority(contender: _Contender) -> tuple[bool, float]:
         work = sum(trial.work for trial in contender.trials)
@@ -136,14 +140,16 @@ def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None
     def still_active() -> list[_Contender]:
         return [each for each in contenders if each.next is not None and not is_hopeless(each)]
 
-    def expected_work() -> float:
-        """By the end of the search. Once every family has had a turn, that may come for want of progress."""
+    def seconds_left(best: Trial) -> float:
+        """Of the whole fit. Once every family has had a turn, the search may end for want of progress."""
         active = still_active()
         shares = ((each.family.most_work if each.trials else _FAIR_SHARE, each.trials) for each in active)
         left = sum(max(share * budget - sum(trial.work for trial in own), 0.0) for share, own in shares)
         if all(each.trials for each in active):
             left = min(left, patience - trials.work_without_progress)
-        return trials.work + max(min(left, budget - trials.work), 0.0)
+        left = max(min(left, budget - trials.work), 0.0)
+        left += max(_FINISHING * (trials.work + left), _REFITS * best.work)
+        return left * (time.monotonic() - start) / (trials.work - work_before)
 
     while active := still_active():
         contender = min(active, key=priority)
@@ -156,10 +162,9 @@ def _compete(contenders: list[_Contender], trials: Trials, space: Space) -> None
         left = max(budget - trials.work, 0.0) + _FAIR_SHARE * budget if contender.trials else math.inf
         contender.trials += trials.attempt(p for p in contender.next or () if p.expected_work <= left)
         contender.advance()
-        best = min(trials.done, key=trials.merit, default=None)
-        log.debug(
-            "Searching", extra={"share_done": trials.work / (expected_work() or 1.0), "best": best and best.error}
-        )
+        if trials.work > work_before:
+            best = min(trials.done, key=trials.merit)
+            log.debug("Searching", extra={"seconds_left": seconds_left(best), "best": best.error})
 
 
 def _first_sound(

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -233,3 +234,25 @@ def test_a_limit_is_told_from_a_level_at_which_the_output_rests(held, top, limit
     u = np.random.default_rng(0).choice([-1.0, 1.0], 1800 // held).repeat(held)
     y = np.minimum(lfilter([0, 0.5], [1, -0.5], u) if held > 1 else lfilter([0, 0.3], [1, -0.9], u), top)
     assert survey.likely_limits(Training(Design.from_arrays(1.0, {"u": u}, {"y": y})), ["u"], ["y"]) == limits
+
+
+def test_the_time_left_follows_the_pace_of_the_search_and_not_that_of_its_start(monkeypatch, caplog):
+    """On this clock a trial takes a second for each unit of work, and a linear one 100 more, as if it compiled."""
+    clock, attempt = [0.0], search.Trials.attempt
+
+    def timed(trials, proposals):
+        done = attempt(trials, proposals)
+        clock.append(
+            clock[-1] + sum(trial.work + 100 * trial.proposal.description.startswith("linear") for trial in done)
+        )
+        return done
+
+    monkeypatch.setattr(search.Trials, "attempt", timed)
+    monkeypatch.setattr(search, "time", SimpleNamespace(monotonic=lambda: clock[-1]))
+    with caplog.at_level("DEBUG", search.__name__):
+        fit(SEARCH_ALONE, valve(0, 0.1), jobs=2)
+    guesses = [record.seconds_left for record in caplog.records if hasattr(record, "seconds_left")]
+    first = len(clock) - len(guesses)
+    assert clock[first] > 100
+    assert 0.5 < guesses[0] / (clock[-1] - clock[first]) < 2
+    assert guesses[-1] < guesses[0] / 2
