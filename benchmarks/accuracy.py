@@ -170,7 +170,7 @@ def print_made_up(found: dict[str, Any]) -> None:
         described = f"{size['inputs']}; {size['samples']:,}; {100 * size['noise']:g}%"
         rows.append([name, described, figures([ours]), figures([theirs]), f"{ratios[-1]:.3g}" if theirs else ""])
     if ratios:
-        rows.append(["geometric mean, where fastcan is finite", "", "", "", f"{np.exp(np.log(ratios).mean()):.2f}"])
+        rows.append(["geometric mean, where fastcan is finite", "", "", "", f"{np.exp(np.log(ratios).mean()):.2g}"])
         print_table(["system", "inputs; samples; noise", "RMSE of fnarx", "of fastcan", "ratio"], rows)
 
 

@@ -119,5 +119,6 @@ def results(kind: str, cases: Mapping[str, Callable[[], Any]], description: str 
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """As Markdown, ready for the docs."""
-    print("\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows]), end="\n\n")
+    """As Markdown, ready for the docs. A table without rows is left out."""
+    if rows := list(rows):
+        print("\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows]), end="\n\n")
