@@ -18,7 +18,7 @@ from .traces import PROJECT, Forecast, Recording, data_folder, read
 from .tuning import tuned
 
 CACHE = PROJECT / "build" / "peers"
-PROTOCOL = 1  # part of the cache's key: raise it with any change to the tuning or the scores
+PROTOCOL = 2  # part of the cache's key: raise it with any change to the tuning or the scores
 NEURAL = {"LSTM": "lstm", "jax-sysid": "state_space"}  # and their modules
 
 # The folders of the benchmark data and their warm-ups; None gives the model's first window.

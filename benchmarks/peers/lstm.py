@@ -24,6 +24,7 @@ class Settings(NamedTuple):
 
 CANDIDATES = (Settings(64, 2, 2, True), Settings(128, 1, 4, True), Settings(128, 2, 8, True), Settings(64, 2, 4, False))
 _TRIAL, _BATCH, _RATE = 0.1, 8, 8e-3
+_SAMPLES = 2000  # for longer runs the blocks grow in proportion, or there would be time for too few updates
 
 
 class _Network(torch.nn.Module):
@@ -46,9 +47,10 @@ def train(traces: Sequence[Trace], seconds: float) -> tuple[Forecast, Settings]:
     torch.set_num_threads(1)
     every = np.vstack([trace.inputs for trace in traces])
     static = np.all([np.ptp(trace.inputs, axis=0) == 0 for trace in traces], axis=0)
-    centre, spread = every.mean(axis=0) * static, every.std(axis=0)
-    size = np.vstack([trace.outputs for trace in traces]).std(axis=0)
-    runs = [(_tensor((t.inputs - centre) / spread), _tensor(t.outputs / size)) for t in traces]
+    centre, spread = np.where(static, every.mean(axis=0), _offset(every)), every.std(axis=0)
+    responses = np.vstack([trace.outputs for trace in traces])
+    level, size = _offset(responses), responses.std(axis=0)
+    runs = [(_tensor((t.inputs - centre) / spread), _tensor((t.outputs - level) / size)) for t in traces]
     runs.sort(key=lambda run: float(run[1].var()))
     held_out, fitted = runs[3::7], [run for k, run in enumerate(runs) if k % 7 != 3]
     turn = _tensor(np.where(static, 1.0, -1.0))
@@ -70,17 +72,25 @@ def train(traces: Sequence[Trace], seconds: float) -> tuple[Forecast, Settings]:
                     best = loss, copy.deepcopy(network)
         return best
 
-    settings = min(CANDIDATES, key=lambda each: trained(each, _TRIAL)[0])
+    longer = max(1, round(np.median([len(trace) for trace in traces]) / _SAMPLES))
+    candidates = [each._replace(block=each.block * longer) for each in CANDIDATES]
+    settings = min(candidates, key=lambda each: trained(each, _TRIAL)[0])
     network = trained(settings, 1 - _TRIAL * len(CANDIDATES))[1]
 
     def forecast(trace: Trace, warmup: int) -> np.ndarray:
         with torch.no_grad():
-            return size * network(_tensor((trace.inputs - centre) / spread)[None])[0].numpy()
+            return level + size * network(_tensor((trace.inputs - centre) / spread)[None])[0].numpy()
 
     return forecast, settings
 
 
 Run = tuple[torch.Tensor, torch.Tensor]
+
+
+def _offset(values: np.ndarray) -> np.ndarray:
+    """The mean of each column that swings about another level than zero, as a wind's speed does."""
+    mean = values.mean(axis=0)
+    return np.where(np.abs(mean) > values.std(axis=0) / 2, mean, 0.0)
 
 
 def _tensor(values: np.ndarray) -> torch.Tensor:
